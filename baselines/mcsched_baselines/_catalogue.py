@@ -1,0 +1,113 @@
+"""The classical policies by name."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcsched_baselines import _dwm, _fbs, _floors, _lte, _mws, _perfect_matching, _ssg
+from mcsched_env import CompiledPolicy, Scenario, make_scenario
+from mcsched_env._checks import brief, canonical, choose, whole
+from mcsched_env._scenario.limits import MAX_SLOTS
+from mcsched_env._scenario.make import ScenarioSource
+
+Setup = Callable[..., dict[str, Any]]  # (scenario, **options) -> arguments of CompiledPolicy
+
+
+def _whole_observation(scenario: Scenario) -> dict[str, Any]:
+    return {}
+
+
+def _hol_only(scenario: Scenario) -> dict[str, Any]:
+    return {"needs_packets": False}
+
+
+def _frames(scenario: Scenario, h: int = 1) -> dict[str, Any]:
+    h, largest = whole("h", h, 1, MAX_SLOTS), scenario.max_arrivals
+    if largest is None:
+        raise ValueError("fbs needs a largest batch L; use Markov, Bernoulli or trace arrivals")
+    size = scenario.servers - largest * h
+    if size < 1:
+        raise ValueError(
+            f"fbs has frames of servers − L·h = {scenario.servers} − {largest}·{h} packets, so it "
+            f"could serve none; lower h, or use more than {largest * h} servers"
+        )
+    return {"params": [h, size]}
+
+
+def _perfect(scenario: Scenario, analysis: bool = False) -> dict[str, Any]:
+    if analysis not in (True, False):
+        raise ValueError(f"analysis must be true or false, not {brief(analysis)}")
+    return {"params": [analysis]}
+
+
+def _random(scenario: Scenario, seed: int = 0) -> dict[str, Any]:
+    return {"params": [whole("seed", seed, 0, 2**53)], "memory": [0], "needs_packets": False}
+
+
+def _turns(scenario: Scenario) -> dict[str, Any]:
+    return {"memory": [0], "needs_packets": False}
+
+
+def _by_delay(
+    scenario: Scenario, window: int = 1000, deadline: int | None = None
+) -> dict[str, Any]:
+    """`deadline` replaces the scenario's deadlines. Where there are none it is 10."""
+    deadlines: Any = scenario.deadlines
+    if deadline is not None or deadlines is None:
+        deadlines = [
+            whole("deadline", 10 if deadline is None else deadline, 0, MAX_SLOTS)
+        ] * scenario.users
+    params = [whole("window", window, 1, MAX_SLOTS), *deadlines]
+    return {"params": params, "memory": np.ones(scenario.users)}
+
+
+def _fair(scenario: Scenario, window: int = 1000) -> dict[str, Any]:
+    return _by_delay(scenario, window) | _hol_only(scenario)
+
+
+# name -> (kernel, setup, description)
+_POLICIES: dict[str, tuple[Any, Setup, str]] = {
+    "hybrid": (_dwm.hybrid, _whole_observation, "DWM-n, then D-MWS on what is left (DWM-n-MWS)"),
+    "dwm": (_dwm.dwm, _whole_observation, "Delay Weighted Matching over all packets"),
+    "dwm-n": (_dwm.dwm_n, _whole_observation, "Matching over the n oldest packets"),
+    "d-ssg": (_ssg.d_ssg, _whole_observation, "Servers in turn take the largest HOL delay"),
+    "q-ssg": (_ssg.q_ssg, _hol_only, "Servers in turn take the longest queue"),
+    "d-mws": (_mws.d_mws, _hol_only, "Each server by itself takes the largest HOL delay"),
+    "q-mws": (_mws.q_mws, _hol_only, "Each server by itself takes the longest queue"),
+    "fbs": (_fbs.fbs, _frames, "Frame Based Scheduling: the oldest frame whole, or nothing"),
+    "perfect-matching": (
+        _perfect_matching.perfect_matching,
+        _perfect,
+        "One server for each queue, or nothing",
+    ),
+    "max-rate": (_lte.max_rate, lambda scenario: _fair(scenario), "The link that sends most"),
+    "pf": (_lte.pf, _fair, "Proportional fair"),
+    "m-lwdf": (_lte.m_lwdf, _by_delay, "Modified largest weighted delay first"),
+    "exp-pf": (_lte.exp_pf, _by_delay, "The exponential rule"),
+    "edf": (_lte.edf, lambda scenario: _by_delay(scenario), "Earliest deadline first"),
+    "random": (_floors.random, _random, "A random queue that the server can serve"),
+    "round-robin": (_floors.round_robin, _turns, "The next queue that the server can serve"),
+}
+ALIASES = {"dwm-n-mws": "hybrid"}
+
+
+def policy_names() -> dict[str, str]:
+    """The classical policies, each with a line that describes it."""
+    return {name: description for name, (_, _, description) in _POLICIES.items()}
+
+
+def make_policy(name: str, scenario: ScenarioSource, **options: Any) -> CompiledPolicy:
+    """A classical policy for a scenario. Names may come in any letter case.
+
+    Options: `h` for fbs; `analysis` for perfect-matching; `seed` for random; `window` for pf,
+    m-lwdf and exp-pf; `deadline` for m-lwdf and exp-pf.
+    """
+    name = choose("policy", ALIASES.get(canonical(name), name), _POLICIES)
+    kernel, setup, _ = _POLICIES[name]
+    known = list(inspect.signature(setup).parameters)[1:]
+    options = {choose(f"{name} option", key, known): value for key, value in options.items()}
+    scenario = make_scenario(scenario)
+    label = name + "".join(f":{key}={str(value).lower()}" for key, value in options.items())
+    return CompiledPolicy(kernel, scenario, name=label, **setup(scenario, **options))

@@ -1,0 +1,37 @@
+"""Delay Weighted Matching, and the paper's two policies built on it."""
+
+from mcsched_baselines._mws import allocate_by_hol_delay
+from mcsched_env._core.block import Int64s
+from mcsched_env._core.jit import inline, policy_kernel
+from mcsched_env._core.lanes import WIDTH, any_set, load, repeat
+from mcsched_env._core.matching import ALL_PACKETS
+from mcsched_env._core.ranking import allocate_oldest
+from mcsched_env._core.state import State
+
+
+@policy_kernel
+def dwm(s: State, action: Int64s) -> None:
+    """DWM: the matching of packets to servers with the largest summed weight ŵ."""
+    allocate_oldest(s, action, ALL_PACKETS)
+
+
+@policy_kernel
+def dwm_n(s: State, action: Int64s) -> None:
+    """DWM-n: the same among the n oldest packets, where n is the most that a slot can serve."""
+    allocate_oldest(s, action, s.depth)
+
+
+@policy_kernel
+def hybrid(s: State, action: Int64s) -> None:
+    """DWM-n-MWS: DWM-n, then D-MWS on the servers and packets that remain."""
+    used = allocate_oldest(s, action, s.depth)
+    if used < s.servers and _packets_remain(s):
+        allocate_by_hol_delay(s, action, s.servers - used)
+
+
+@inline
+def _packets_remain(s: State) -> bool:
+    remaining = repeat(0)
+    for i in range(0, s.users, WIDTH):
+        remaining |= load(s.queue_length, i) - load(s.taken, i)
+    return any_set(remaining)

@@ -1,0 +1,27 @@
+"""Frame Based Scheduling."""
+
+from mcsched_env._core.block import Int64s
+from mcsched_env._core.jit import policy_kernel
+from mcsched_env._core.matching import add_packet, enter_fronts, start_matching
+from mcsched_env._core.order import replace
+from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State, age, packet_key
+
+
+@policy_kernel
+def fbs(s: State, action: Int64s) -> None:
+    """FBS: serve the HOL frame whole, or not at all. `params` are h and n₀ = n − L h.
+
+    A frame holds at most n₀ packets, which arrived at most h slots apart. Frames are filled in
+    the order ŵ and leave whole, so the HOL frame is the longest such run of oldest packets.
+    """
+    start_matching(s, action)
+    key = enter_fronts(s)
+    youngest = s.max_delay - int(s.params[0])
+    for _ in range(int(s.params[1])):
+        if key == NO_PACKET or age(s, key) < youngest:
+            break
+        user = key & QUEUE_MASK
+        if not add_packet(s, action, user):
+            start_matching(s, action)
+            break
+        key = replace(s, user, packet_key(s, user, s.taken[user]))

@@ -1,0 +1,45 @@
+"""Two work-conserving policies that ignore delay: a server idles only if it can send nothing."""
+
+from mcsched_baselines._weights import give
+from mcsched_env._core.block import Int64s
+from mcsched_env._core.draws import uniform, word
+from mcsched_env._core.jit import inline, policy_kernel
+from mcsched_env._core.matching import start_matching
+from mcsched_env._core.state import State, is_on
+
+
+@inline
+def _can_send(s: State, user: int, server: int) -> int:
+    return is_on(s, user, server) & (s.taken[user] < s.queue_length[user])
+
+
+@policy_kernel
+def random(s: State, action: Int64s) -> None:
+    """Each server picks uniformly. `params` is the seed, and `memory` counts the slots."""
+    start_matching(s, action)
+    stream = word(word(-1, int(s.params[0])), int(s.memory[0]))
+    s.memory[0] += 1
+    choices = s.frontier
+    for j in range(s.servers):
+        count = 0
+        for i in range(s.users):
+            choices[count] = i
+            count += _can_send(s, i, j)
+        if count > 0:
+            action[j] = choices[uniform(stream, j) % count]
+            give(s, action[j], j)
+
+
+@policy_kernel
+def round_robin(s: State, action: Int64s) -> None:
+    """Each server takes the next queue in turn. `memory` is whose turn it is."""
+    start_matching(s, action)
+    turn = int(s.memory[0])
+    for j in range(s.servers):
+        for _ in range(s.users):
+            user, turn = turn, turn + 1 if turn + 1 < s.users else 0
+            if _can_send(s, user, j):
+                action[j] = user
+                give(s, user, j)
+                break
+    s.memory[0] = turn

@@ -1,0 +1,37 @@
+"""The perfect-matching policy."""
+
+from mcsched_env._core.block import Int64s
+from mcsched_env._core.jit import policy_kernel
+from mcsched_env._core.matching import add_packet, enter_fronts, start_matching
+from mcsched_env._core.order import replace
+from mcsched_env._core.state import NO_PACKET, POSITION_SHIFT, QUEUE_MASK, State
+
+
+@policy_kernel
+def perfect_matching(s: State, action: Int64s) -> None:
+    """Give each queue one server if the links hold a perfect matching; otherwise serve none.
+
+    Where users and servers differ in number, the matching must cover the smaller side, and the
+    oldest HOL packets go first. With `params[0]`, the version for analysis, only the packets
+    that tie for the oldest arrival slot and position are served.
+    """
+    start_matching(s, action)
+    key = enter_fronts(s)
+    oldest, first_left_out, matched = key >> POSITION_SHIFT, NO_PACKET, 0
+    while key != NO_PACKET:
+        if add_packet(s, action, key & QUEUE_MASK):
+            matched += 1
+        else:
+            first_left_out = min(first_left_out, key)
+        key = replace(s, key & QUEUE_MASK, NO_PACKET)
+    for i in range(s.users):
+        if s.queue_length[i] == 0:
+            matched += add_packet(s, action, i)
+    for j in range(s.servers):
+        user = action[j]
+        if matched < min(s.users, s.servers) or s.queue_length[user] == 0:
+            action[j] = s.users
+        elif s.params[0]:
+            key = s.front[user]
+            if key >> POSITION_SHIFT != oldest or key > first_left_out:
+                action[j] = s.users

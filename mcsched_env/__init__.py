@@ -1,0 +1,77 @@
+"""A multi-channel wireless downlink: scenarios, Gymnasium environments and evaluation.
+
+Importing this package registers `MultiChannel-v0`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from mcsched_env._version import __version__
+
+if TYPE_CHECKING:
+    from mcsched_env import compiled, importers, theory
+    from mcsched_env._evaluation.evaluate import evaluate
+    from mcsched_env._evaluation.intervals import Estimate
+    from mcsched_env._evaluation.result import Result, load_results
+    from mcsched_env._gym.env import MultiChannelEnv
+    from mcsched_env._gym.per_server import OneServerPerStep
+    from mcsched_env._gym.vector import MultiChannelVectorEnv
+    from mcsched_env._policy import CompiledPolicy, Policy, PriorityPolicy
+    from mcsched_env._scenario.make import make_scenario, scenario_names
+    from mcsched_env._scenario.scenario import Scenario
+
+__all__ = [
+    "CompiledPolicy",
+    "Estimate",
+    "MultiChannelEnv",
+    "MultiChannelVectorEnv",
+    "OneServerPerStep",
+    "Policy",
+    "PriorityPolicy",
+    "Result",
+    "Scenario",
+    "__version__",
+    "compiled",
+    "evaluate",
+    "importers",
+    "load_results",
+    "make_scenario",
+    "scenario_names",
+    "theory",
+]
+
+# Loaded on first use, so that registering the environment costs neither Numba nor SciPy.
+_HOMES = {
+    "_evaluation.evaluate": ("evaluate",),
+    "_evaluation.intervals": ("Estimate",),
+    "_evaluation.result": ("Result", "load_results"),
+    "_gym.env": ("MultiChannelEnv",),
+    "_gym.per_server": ("OneServerPerStep",),
+    "_gym.vector": ("MultiChannelVectorEnv",),
+    "_policy": ("CompiledPolicy", "Policy", "PriorityPolicy"),
+    "_scenario.make": ("make_scenario", "scenario_names"),
+    "_scenario.scenario": ("Scenario",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+gymnasium.register(
+    "MultiChannel-v0",
+    entry_point="mcsched_env:MultiChannelEnv",
+    vector_entry_point="mcsched_env:MultiChannelVectorEnv",
+    max_episode_steps=1000,
+)

@@ -1,0 +1,1 @@
+"""The compiled simulator. Nothing here is public, and callers check its input."""

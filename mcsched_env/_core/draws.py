@@ -1,0 +1,44 @@
+"""Random numbers by position: SplitMix64, whose k-th word needs none of the earlier ones.
+
+A draw is named by its stream, slot and link, so a sample path depends neither on the actions
+nor on the order in which a kernel happens to work.
+"""
+
+import numpy as np
+
+from mcsched_env._core.jit import inline
+from mcsched_env._core.lanes import Lanes
+from mcsched_env._core.model import UNIFORM_BITS
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_FIRST = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND = np.uint64(0x94D049BB133111EB)
+
+
+@inline
+def word(stream: int, position: int) -> int:
+    """64 random bits."""
+    z = np.uint64(stream) + np.uint64(position) * _STEP
+    z = (z ^ (z >> np.uint64(30))) * _FIRST
+    z = (z ^ (z >> np.uint64(27))) * _SECOND
+    return np.int64(z ^ (z >> np.uint64(31)))  # type: ignore[return-value]
+
+
+@inline
+def words(stream: int, positions: Lanes) -> Lanes:
+    """`word` in eight lanes."""
+    z = positions * _STEP + stream
+    z = (z ^ (z >> 30)) * _FIRST
+    z = (z ^ (z >> 27)) * _SECOND
+    return z ^ (z >> 31)
+
+
+@inline
+def uniform(stream: int, position: int) -> int:
+    """An integer below 2⁶²."""
+    return word(stream, position) & ((1 << UNIFORM_BITS) - 1)
+
+
+@inline
+def uniforms(stream: int, positions: Lanes) -> Lanes:
+    return words(stream, positions) & ((1 << UNIFORM_BITS) - 1)

@@ -1,0 +1,126 @@
+"""Maximum vertex-weighted matching of packets to servers, on bitsets.
+
+With weights on one side only, the sets of packets that can be served together form a matroid.
+So the optimum is greedy: take packets oldest first, and keep each one that an augmenting path
+can fit in. `action[j]` is the queue that holds server j, and `taken[i]` counts queue i's servers.
+"""
+
+from mcsched_env._core.block import Int64s
+from mcsched_env._core.jit import helper, inline
+from mcsched_env._core.lanes import WIDTH, load, lowest_bit, store, without_lowest_bit
+from mcsched_env._core.order import play, replace
+from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State
+
+ALL_PACKETS = 1 << 62
+
+
+@inline
+def start_matching(s: State, action: Int64s) -> None:
+    """All servers are free."""
+    for j in range(0, s.servers, WIDTH):
+        store(action, j, s.users)
+    for i in range(0, s.users, WIDTH):
+        store(s.taken, i, 0)
+        store(s.offered, i, 0)
+    for w in range(s.words_per_user):
+        s.free[w], s.dead[w] = -1, 0  # bits past the last server are never ON
+
+
+@inline
+def take_free(s: State, user: int) -> int:
+    """Take the first free server that is ON for the queue; −1 if there is none."""
+    words, w = s.words_per_user, 0
+    reachable = s.links[user * words] & s.free[0]
+    while reachable == 0:
+        w += 1
+        if w == words:
+            return -1
+        reachable = s.links[user * words + w] & s.free[w]
+    s.free[w] ^= reachable ^ without_lowest_bit(reachable)
+    return (w << 6) + lowest_bit(reachable)
+
+
+@inline
+def add_packet(s: State, action: Int64s, user: int) -> bool:
+    """Fit one more packet of the queue into the matching, if that is possible."""
+    server = take_free(s, user)
+    if server < 0:
+        server = _make_room(s, action, user)
+        if server < 0:
+            return False
+    action[server] = user
+    s.taken[user] += 1
+    return True
+
+
+@helper
+def _make_room(s: State, action: Int64s, user: int) -> int:
+    """Search breadth first for a chain of queues that can each move on to another server.
+
+    Gives the server that the chain vacates for `user`, or −1. No later search can succeed
+    through the servers that a failed one reached, so they are `dead` for the slot.
+    """
+    words = s.words_per_user
+    s.search += 1
+    s.seen[user], s.frontier[0] = s.search, user
+    for w in range(words):
+        s.visited[w] = s.dead[w]
+    done, found = 0, 1
+    while done < found:
+        asker = s.frontier[done]
+        done += 1
+        for w in range(words):
+            wanted = s.links[asker * words + w] & ~s.visited[w]
+            s.visited[w] |= wanted
+            while wanted:
+                server = (w << 6) + lowest_bit(wanted)
+                wanted = without_lowest_bit(wanted)
+                holder = action[server]
+                if s.seen[holder] == s.search:
+                    continue
+                s.seen[holder] = s.search
+                s.parent[holder], s.through[holder] = asker, server
+                vacant = take_free(s, holder)
+                if vacant >= 0:
+                    while holder != user:
+                        action[vacant] = holder
+                        vacant, holder = s.through[holder], s.parent[holder]
+                    return vacant
+                s.frontier[found] = holder
+                found += 1
+    for w in range(words):
+        s.dead[w] = s.visited[w]
+    return -1
+
+
+@inline
+def enter_fronts(s: State) -> int:
+    """Enter each queue's HOL packet, and give the oldest."""
+    for i in range(0, s.leaves, WIDTH):
+        store(s.tree, s.leaves + i, load(s.front, i))
+    return play(s)
+
+
+@inline
+def match_oldest(s: State, action: Int64s, keys: Int64s, start: Int64s, window: int) -> int:
+    """Match among the `window` first packets, and count the servers used.
+
+    Queue i's packets have the keys `keys[start[i]:]`, and its first is already in the tree.
+    """
+    start_matching(s, action)
+    key = min(s.tree[2], s.tree[3])
+    matched = 0
+    for _ in range(window):
+        if key == NO_PACKET or matched == s.servers:
+            break
+        user = key & QUEUE_MASK
+        place = s.offered[user] + 1
+        s.offered[user] = place
+        # Reading past a queue's end is harmless, and the mask spares an unpredictable branch.
+        following = keys[start[user] + place] | (NO_PACKET & -int(place >= s.queue_length[user]))
+        if add_packet(s, action, user):
+            matched += 1
+        elif window == ALL_PACKETS:
+            following = NO_PACKET  # a queue that fails once is finished for the slot
+        key = replace(s, user, following)
+    return matched

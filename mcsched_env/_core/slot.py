@@ -1,0 +1,136 @@
+"""The rules of one slot. The single environment, the vector one and `evaluate` all run these."""
+
+from mcsched_env._core.arrivals import draw_arrivals
+from mcsched_env._core.channels import draw_channels
+from mcsched_env._core.draws import uniform, word
+from mcsched_env._core.jit import helper, inline
+from mcsched_env._core.lanes import WIDTH, load, ramp, store, where
+from mcsched_env._core.model import RANDOM_START, Model
+from mcsched_env._core.state import NO_PACKET, POSITION_SHIFT, SLOT_SHIFT, State, age, rate
+
+
+@helper
+def start_episode(m: Model, s: State) -> None:
+    """Empty the queues, and open slot 0 of the seed's next sample path."""
+    s.arrival_stream = word(s.seed, 3 * s.episode)
+    s.channel_stream = word(s.seed, 3 * s.episode + 1)
+    # One draw for both traces, so that two of equal length stay aligned.
+    anywhere = uniform(s.seed, 3 * s.episode + 2)
+    s.arrival_row = m.arrival_start
+    if m.arrival_start == RANDOM_START:
+        s.arrival_row = anywhere % m.arrival_rows
+    s.channel_row = m.channel_start
+    if m.channel_start == RANDOM_START:
+        s.channel_row = anywhere % (m.channel_rows * m.hold)
+    s.episode += 1
+    s.slot = s.wasted = s.finished = 0
+    for i in range(s.users):
+        s.head[i] = s.region[i]
+        s.arrival_state[i] = m.arrival_states
+        s.queue_length[i] = s.served[i] = s.dropped[i] = s.late[i] = s.overdue[i] = 0
+    open_slot(m, s)
+
+
+@inline
+def trace_ended(m: Model, s: State) -> bool:
+    arrivals_ended = not m.arrival_loops and s.arrival_row + s.slot >= m.arrival_rows
+    links_ended = not m.channel_loops and s.channel_row + s.slot >= m.channel_rows * m.hold
+    return arrivals_ended or links_ended
+
+
+@helper
+def open_slot(m: Model, s: State) -> None:
+    """Packets arrive, the links take their state, and W is measured."""
+    draw_arrivals(m, s)
+    draw_channels(m, s)
+    oldest = s.slot << SLOT_SHIFT
+    batch = (ramp(0) << POSITION_SHIFT) + oldest
+    for i in range(s.users):
+        count, length = s.arrived[i], s.queue_length[i]
+        if len(m.buffer) > 0:
+            count = _admit(m, s, i)
+        # Writing eight packets whatever the count is cheaper than branching on it.
+        tail = s.head[i] + length
+        store(s.packets, tail, batch + i)
+        if count > WIDTH:
+            for k in range(WIDTH, count, WIDTH):
+                store(s.packets, tail + k, batch + (i + (k << POSITION_SHIFT)))
+        s.queue_length[i] = length + count
+        # A mask, not a branch: whether a queue is empty cannot be predicted.
+        s.front[i] = s.packets[s.head[i]] | (NO_PACKET & -int(length + count == 0))
+        oldest = min(oldest, s.front[i])
+        if tail + count + m.max_batch + WIDTH > s.region[i + 1]:
+            _slide_back(m, s, i)
+    s.max_delay = age(s, oldest)
+
+
+@helper
+def _admit(m: Model, s: State, user: int) -> int:
+    """How many arrivals fit the buffer. The others are dropped, and so miss any deadline."""
+    count = min(s.arrived[user], m.buffer[user] - s.queue_length[user])
+    s.dropped[user] += s.arrived[user] - count
+    if len(m.deadline) > 0:
+        s.late[user] += s.arrived[user] - count
+    return count
+
+
+@helper
+def _slide_back(m: Model, s: State, user: int) -> None:
+    """Move a queue to the start of its region, and ask for a larger one if it is half full."""
+    start, length = s.region[user], s.queue_length[user]
+    for k in range(length):
+        s.packets[start + k] = s.packets[s.head[user] + k]
+    s.head[user] = start
+    if start + 2 * length + m.max_batch + WIDTH > s.region[user + 1]:
+        s.crowded = 1
+
+
+@inline
+def serve(s: State) -> None:
+    """Each server, in index order, sends what its link carries of its queue's oldest packets."""
+    for i in range(0, s.users, WIDTH):
+        store(s.served, i, 0)
+    wasted = 0
+    for j in range(s.servers):
+        i = s.action[j]
+        count = min(rate(s, i, j), s.queue_length[i] - s.served[i])
+        s.sent[j], s.first_sent[j] = count, s.head[i] + s.served[i]
+        s.served[i] += count
+        wasted += (count == 0) & (i < s.users)
+    s.wasted = wasted
+
+
+@inline
+def advance(m: Model, s: State) -> None:
+    """Served packets leave, the rest age by one, and the next slot opens."""
+    for i in range(0, s.users, WIDTH):
+        served = load(s.served, i)
+        length = load(s.queue_length, i) - served
+        store(s.queue_length, i, length)
+        # An empty queue returns to the start of its region, which keeps it in the cache.
+        store(s.head, i, where(length, load(s.head, i) + served, load(s.region, i)))
+    s.slot += 1
+    if len(m.deadline) + len(m.buffer) > 0:
+        _expire(m, s)
+    open_slot(m, s)
+
+
+@helper
+def _expire(m: Model, s: State) -> None:
+    """Count each packet as late once, when its delay first exceeds its user's deadline."""
+    for i in range(s.users):
+        s.dropped[i] = s.late[i] = 0
+        if len(m.deadline) == 0:
+            continue
+        counted = overdue = max(0, s.overdue[i] - s.served[i])
+        while overdue < s.queue_length[i]:
+            if age(s, s.packets[s.head[i] + overdue]) <= m.deadline[i]:
+                break
+            overdue += 1
+        s.late[i] = overdue - counted
+        if m.drop_expired:
+            s.dropped[i] = overdue
+            s.head[i] += overdue
+            s.queue_length[i] -= overdue
+        else:
+            s.overdue[i] = overdue

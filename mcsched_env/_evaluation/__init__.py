@@ -1,0 +1,1 @@
+"""Long runs of a policy, and their statistics."""

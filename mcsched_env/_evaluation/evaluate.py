@@ -1,0 +1,164 @@
+"""`evaluate`: run a policy, and turn its sums into figures."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcsched_env._checks import whole
+from mcsched_env._core import running
+from mcsched_env._evaluation import intervals
+from mcsched_env._evaluation.intervals import BATCHES, INFINITE, UNDEFINED
+from mcsched_env._evaluation.result import RATIOS, Result
+from mcsched_env._evaluation.run import MAX_PERCENTILE_DELAY, MAX_THRESHOLD, Run
+from mcsched_env._policy import Observation, policy_name
+from mcsched_env._scenario.fields import Array
+from mcsched_env._scenario.limits import MAX_SLOTS
+from mcsched_env._scenario.make import ScenarioSource, make_scenario
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._scenario.trace import Trace
+from mcsched_env.theory._region import surely_overloaded
+
+_PERCENTILES = {"50": 0.5, "90": 0.9, "95": 0.95, "99": 0.99, "99.9": 0.999}
+_STOPS = {running.OVER_LIMIT: "backlog-limit", running.TRACE_ENDED: "trace-end"}
+
+
+def evaluate(
+    policy: Callable[[Observation], Any],
+    scenario: ScenarioSource,
+    slots: int = 1_000_000,
+    seed: int = 0,
+    *,
+    warmup: int | None = None,
+    backlog_limit: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Result:
+    """Run a policy on the sample path that `env.reset(seed=seed)` starts, and measure it.
+
+    `warmup` slots are played first and discarded: by default 1% of `slots` and at least 1,000,
+    or none on a trace that does not loop. A run stops, as unstable, once more packets are queued
+    than `backlog_limit`: by default a million, or 4,000 a user if that is more. `progress` is
+    called every few hundredths of a second with the share that is done.
+    """
+    scenario = make_scenario(scenario)
+    slots, seed = whole("slots", slots, 1, MAX_SLOTS), whole("seed", seed, 0)
+    length = _trace_length(scenario)
+    if warmup is None:
+        warmup = max(1000, slots // 100) if length is None else 0
+    warmup = whole("warmup", warmup, 0, MAX_SLOTS if length is None else length - 1)
+    if backlog_limit is None:
+        backlog_limit = max(1_000_000, 4000 * scenario.users)
+    run = Run(policy, scenario, seed, whole("backlog_limit", backlog_limit, 1, 50_000_000))
+    if length is not None:
+        slots = min(slots, length - warmup)
+
+    def report(done: int) -> None:
+        if progress is not None:
+            progress(done / (warmup + slots))
+
+    run.play(warmup, report)
+    marks, early_delays = [run.sums()], run.tally.delay_counts.copy()
+    for size in np.diff(np.linspace(0, slots, min(BATCHES, slots) + 1).astype(int)).tolist():
+        if run.status == running.DONE:
+            run.play(size, report)
+            marks.append(run.sums())
+    if len(marks) == 1:  # it stopped during the warm-up, so that is all there is to report
+        marks.insert(0, {key: 0 * value for key, value in marks[0].items()})
+    report(warmup + slots)
+    sums = {key: np.diff([mark[key] for mark in marks], axis=0) for key in marks[0]}
+    # Arrivals are counted a slot ahead, so the totals include the slot that was never played.
+    packets = {key: int(marks[-1][key].sum()) for key in ("arrived", "served", "dropped", "queued")}
+    batches = {
+        key: sums[key].reshape(len(sums[key]), -1).sum(axis=1)
+        for pair in RATIOS.values()
+        for key in pair
+    }
+    stable = run.status != running.OVER_LIMIT and not _diverges(scenario, batches, length)
+    return Result(
+        policy=policy_name(policy),
+        stable=stable,
+        stopped=_STOPS.get(run.status),
+        seed=seed,
+        slots=int(batches["slots"].sum()),
+        warmup=warmup,
+        path=_path(scenario),
+        **_estimates(scenario, batches, stable),
+        violation=_violation(sums["max_delay_counts"], stable),
+        delay_percentiles=_percentiles(run.tally.delay_counts - early_delays, stable),
+        per_user=_per_user(scenario, sums, stable),
+        packets=packets,
+        batches={key: values.tolist() for key, values in batches.items()},
+    )
+
+
+def _path(scenario: Scenario) -> str:
+    arrivals = scenario.arrivals
+    data = arrivals.data.sha256 if isinstance(arrivals, Trace) else ""
+    settings = {key: value for key, value in arrivals if key != "data"}
+    return hashlib.sha256(f"{scenario.users} {settings} {data}".encode()).hexdigest()[:16]
+
+
+def _trace_length(scenario: Scenario) -> int | None:
+    """The most slots there can be, if a trace ends the run."""
+    traces = [part for part in (scenario.arrivals, scenario.channel) if isinstance(part, Trace)]
+    lengths = [t.slots - (0 if t.start == "random" else t.start) for t in traces if t.end != "loop"]
+    return min(lengths, default=None)
+
+
+def _diverges(scenario: Scenario, batches: dict[str, Array], length: int | None) -> bool:
+    if scenario.drop_expired:
+        return False
+    if length is None and scenario.buffer is None and surely_overloaded(scenario):
+        return True
+    # W catches a starved user whose few packets hardly show in the backlog.
+    series = ("max_delay",) if scenario.buffer is not None else ("max_delay", "backlog")
+    return any(intervals.keeps_growing(batches[key] / batches["slots"]) for key in series)
+
+
+def _estimates(scenario: Scenario, batches: dict[str, Array], stable: bool) -> dict[str, Any]:
+    estimates = {}
+    for name, (top, bottom) in RATIOS.items():
+        if name == "late_share" and (scenario.deadline is None or not stable):
+            estimates[name] = UNDEFINED
+        elif name == "drop_share" and not scenario.drops_packets:
+            estimates[name] = UNDEFINED
+        elif name.startswith("mean") and not stable:
+            estimates[name] = INFINITE
+        else:
+            method = intervals.share if name.endswith("share") else intervals.mean
+            estimates[name] = method(batches[top], batches[bottom])
+    return estimates
+
+
+def _violation(counts: Array, stable: bool) -> list[intervals.Estimate]:
+    if not stable:
+        return [UNDEFINED] * 30
+    slots = counts.sum(axis=1)
+    largest = int(np.flatnonzero(counts.any(axis=0))[-1])
+    above = slots[:, None] - np.cumsum(counts, axis=1)
+    return intervals.tail(above[:, : min(max(29, largest), MAX_THRESHOLD) + 1], slots)
+
+
+def _percentiles(counts: Array, stable: bool) -> dict[str, int | None]:
+    if not stable or not counts.any():
+        return dict.fromkeys(_PERCENTILES)
+    below = np.cumsum(counts) / counts.sum()
+    delays = {name: int(np.searchsorted(below, level)) for name, level in _PERCENTILES.items()}
+    return {name: d if d <= MAX_PERCENTILE_DELAY else None for name, d in delays.items()}
+
+
+def _per_user(scenario: Scenario, sums: dict[str, Array], stable: bool) -> dict[str, Any]:
+    def ratio(top: str, bottom: str, defined: bool = True) -> list[float | None]:
+        pairs = zip(
+            *np.broadcast_arrays(sums[top].sum(axis=0), sums[bottom].sum(axis=0)), strict=True
+        )
+        return [float(a / b) if b and defined else None for a, b in pairs]
+
+    return {
+        "arrival_rate": ratio("arrived", "slots"),
+        "throughput": ratio("served", "slots"),
+        "mean_delay": ratio("delay", "served", stable),
+        "late_share": ratio("late", "arrived", stable and scenario.deadline is not None),
+        "drop_share": ratio("dropped", "arrived", scenario.drops_packets),
+    }

@@ -1,0 +1,1 @@
+"""Scenarios: their fields, their names, and how they are read."""

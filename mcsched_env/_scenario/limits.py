@@ -1,0 +1,10 @@
+"""The stated limits of a scenario."""
+
+MAX_SIZE = 1024  # users, and servers
+MAX_BATCH = 10_000  # packets for one user in one slot
+MAX_POISSON_RATE = 1000
+MAX_RATE = 255  # packets on one link in one slot
+MAX_STATES = 255
+MAX_DEPTH = 4096  # columns of `packet_delay`
+MAX_TRACE_CELLS = 200_000_000
+MAX_SLOTS = 1_000_000_000

@@ -1,0 +1,135 @@
+"""`make_scenario`: from a name, a dict or a file to a checked `Scenario`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from pydantic import ValidationError
+
+from mcsched_env._checks import brief, canonical, choose, format_version, positive, unknown, whole
+from mcsched_env._files import read_document
+from mcsched_env._scenario.arrivals import Arrivals
+from mcsched_env._scenario.channels import Channel
+from mcsched_env._scenario.fields import Section, spell_keys
+from mcsched_env._scenario.limits import MAX_SIZE
+from mcsched_env._scenario.named import NAMED
+from mcsched_env._scenario.scenario import FORMAT, Scenario
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+_KINDS: dict[str, dict[str, type[Section]]] = {
+    table: {kind.model_fields["kind"].default: kind for kind in get_args(union)}
+    for table, union in (("arrivals", Arrivals), ("channel", Channel))
+}
+
+
+def scenario_names() -> dict[str, str]:
+    """The named scenarios, each with a line that describes it."""
+    return {name: description for name, (description, _) in NAMED.items()}
+
+
+def make_scenario(
+    source: ScenarioSource = "bursty", n: int | None = None, *, load: float | None = None
+) -> Scenario:
+    """Make a scenario from a name, a dict, a TOML or JSON file, or another scenario.
+
+    `n` sets users and servers alike. `load` scales the arrivals to that share of the most that
+    any policy can carry. Bad input raises a ValueError that names the field.
+    """
+    if n is not None:
+        n = whole("n", n, 1, MAX_SIZE)
+    scenario = _from_source(source, n)
+    if load is None:
+        return scenario
+    from mcsched_env._scenario.scaling import at_load  # needs SciPy, which is slow to import
+
+    return at_load(scenario, positive("load", load))
+
+
+def _from_source(source: Any, n: int | None) -> Scenario:
+    if isinstance(source, Scenario):
+        fields = dict(source) | {"arrivals": dict(source.arrivals), "channel": dict(source.channel)}
+        return source if n is None else _build(fields, n, Path())
+    if isinstance(source, Mapping):
+        return _build(source, n, Path())
+    if isinstance(source, str) and canonical(source) in NAMED:
+        fields = NAMED[canonical(source)][1]
+        return _build(fields | {"name": canonical(source)}, n, Path())
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(
+            f"scenario must be a name, a dict, a file or a Scenario, not {brief(source)}"
+        )
+    path = Path(source).expanduser()
+    if isinstance(source, str) and not (path.suffix or path.is_file() or len(path.parts) > 1):
+        raise ValueError(f"{unknown('scenario', source, NAMED)}; or give a .toml or .json file")
+    document = read_document(path)
+    try:
+        return _build(document, n, path.parent, path.stem)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _build(given: Mapping[str, Any], n: int | None, folder: Path, name: str = "custom") -> Scenario:
+    for key, value in given.items():
+        if canonical(key) == "format":  # first, because a newer format may have other keys
+            format_version("the scenario", value, FORMAT)
+    fields = spell_keys(dict(given), ["format", *Scenario.model_fields])
+    fields.pop("format", None)
+    fields.setdefault("name", name)
+    if n is not None:
+        fields |= {"users": n, "servers": n}
+    tables = {table: _table(table, fields.get(table)) for table in _KINDS}
+    if any(table["kind"] == "trace" for table in tables.values()):
+        from mcsched_env._data.traces import load_traces
+
+        fields |= load_traces(tables, folder, fields.get("users"), fields.get("servers"))
+    for table, content in tables.items():
+        fields[table] = _validated(_KINDS[table][content["kind"]], content, n, table)
+    matrix = np.shape(getattr(fields["channel"], "q", None))
+    if len(matrix) == 2:
+        fields = {"users": matrix[0], "servers": matrix[1]} | fields
+    if "users" in fields:
+        fields.setdefault("servers", fields["users"])
+    return _validated(Scenario, fields, n, "")
+
+
+def _table(table: str, content: Any) -> dict[str, Any]:
+    """The arrivals or the channel, with its keys and its kind spelled our way."""
+    kinds = _KINDS[table]
+    if isinstance(content, Section):
+        content = dict(content)
+    given = content if isinstance(content, Mapping) else {}
+    kind = next((value for key, value in given.items() if canonical(key) == "kind"), None)
+    if kind is None:
+        raise ValueError(f"{table} needs a table with a kind, one of: {', '.join(kinds)}")
+    kind = choose(f"{table}.kind", kind, kinds)
+    known = [*kinds[kind].model_fields, *(["slots"] if kind == "trace" else [])]
+    try:
+        return spell_keys(dict(given), known) | {"kind": kind}
+    except ValueError as error:
+        raise ValueError(f"{table}: {error}") from None
+
+
+def _validated(kind: Any, fields: dict[str, Any], n: int | None, table: str) -> Any:
+    if n is not None:
+        # A smaller n keeps the values of the first n users.
+        for field, dimensions in kind.per_user_fields.items():
+            if _dimensions(fields.get(field)) > dimensions:
+                fields = fields | {field: fields[field][:n]}
+    try:
+        return kind(**fields)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        field = ".".join(str(part) for part in (table, *error["loc"][:1]) if part)
+        if error["type"] == "missing":
+            raise ValueError(f"{field} is missing; add it") from None
+        message = error["msg"].removeprefix("Value error, ")
+        raise ValueError(f"{field}: {message}" if field else message) from None
+
+
+def _dimensions(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return 1 + (_dimensions(value[0]) if value else 0)
+    return value.ndim if isinstance(value, np.ndarray) else 0

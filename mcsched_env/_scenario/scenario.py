@@ -1,0 +1,134 @@
+"""The description of one downlink."""
+
+import hashlib
+import json
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcsched_env._scenario.arrivals import Arrivals
+from mcsched_env._scenario.channels import Channel, OnOffChannel
+from mcsched_env._scenario.fields import PER_USER, Array, Section, numbers
+from mcsched_env._scenario.limits import MAX_DEPTH, MAX_SIZE, MAX_SLOTS
+from mcsched_env._scenario.trace import Trace, TraceData
+
+FORMAT = 1
+_Size = Annotated[Any, numbers("one number", (0,), 1, MAX_SIZE, integer=True)]
+_INLINE_CELLS = 10_000
+
+
+class Scenario(Section):
+    """Users, servers, arrivals and channels. It is immutable; `make_scenario` makes one."""
+
+    name: str = "custom"
+    users: _Size
+    servers: _Size
+    arrivals: Annotated[Arrivals, Field(discriminator="kind")]
+    channel: Annotated[Channel, Field(discriminator="kind")]
+    deadline: Annotated[Any, numbers(PER_USER, (0, 1), 0, MAX_SLOTS, integer=True)] | None = None
+    drop_expired: bool = False
+    buffer: Annotated[Any, numbers(PER_USER, (0, 1), 1, MAX_SLOTS, integer=True)] | None = None
+
+    per_user_fields: ClassVar = {"deadline": 0, "buffer": 0}
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.drop_expired and self.deadline is None:
+            raise ValueError("drop_expired needs a deadline; add one, such as deadline = 5")
+        for prefix, part in (("", self), ("arrivals.", self.arrivals), ("channel.", self.channel)):
+            for field in part.per_user_fields:
+                if part.listed(field) > self.users:
+                    raise ValueError(
+                        f"{prefix}{field} lists {part.listed(field)} users, but users = "
+                        f"{self.users}; shorten the list or raise users"
+                    )
+            if isinstance(part, Trace):
+                self._check_trace(prefix, part)
+        if isinstance(self.channel, OnOffChannel) and np.ndim(self.channel.q) == 2:
+            columns = len(self.channel.q[0])
+            if columns != self.servers:
+                raise ValueError(
+                    f"channel.q has {columns} columns, but servers = {self.servers}; "
+                    "give one column for each server"
+                )
+        return self
+
+    def _check_trace(self, prefix: str, trace: Trace) -> None:
+        shape = trace.data.array.shape
+        if shape[1:] not in ((self.users,), (self.users, self.servers)):
+            raise ValueError(
+                f"{prefix}data has shape {shape}, which does not fit {self.users} users and "
+                f"{self.servers} servers; a trace fixes the size, so leave n out or match it"
+            )
+        if trace.start != "random" and trace.start >= trace.slots:
+            raise ValueError(f"{prefix}start must be below the trace's {trace.slots:,} slots")
+
+    @property
+    def max_rate(self) -> int:
+        """The most packets that one link carries in a slot."""
+        return self.channel.largest()
+
+    @property
+    def max_arrivals(self) -> int | None:
+        """The most packets that one user gets in a slot (the paper's L); None if unbounded."""
+        return self.arrivals.largest()
+
+    @property
+    def depth(self) -> int:
+        """The number of columns of `packet_delay`: what one slot can serve, up to 4,096."""
+        return min(self.servers * self.max_rate, MAX_DEPTH)
+
+    @property
+    def arrival_rates(self) -> Array:
+        """Mean packets a slot, for each user (the paper's λ)."""
+        return self.arrivals.means(self.users)
+
+    @property
+    def mean_link_rates(self) -> Array:
+        """The mean rate of each link, users × servers."""
+        return np.broadcast_to(self.channel.means(self.users), (self.users, self.servers)).copy()
+
+    @property
+    def deadlines(self) -> Array | None:
+        """The largest delay that is on time, for each user."""
+        return None if self.deadline is None else self.by_user("deadline", self.users)
+
+    @property
+    def drops_packets(self) -> bool:
+        return self.drop_expired or self.buffer is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that JSON can hold, and from which `make_scenario` makes this scenario."""
+        return {"format": FORMAT} | _plain(self, _whole_trace)
+
+
+def summary(scenario: Scenario) -> dict[str, Any]:
+    """`to_dict` for stored results: a large trace with no file is named by its digest."""
+
+    def trace(data: TraceData) -> Any:
+        small = data.path is not None or data.array.size <= _INLINE_CELLS
+        return _whole_trace(data) if small else {"shape": data.array.shape, "sha256": data.sha256}
+
+    return {"format": FORMAT} | _plain(scenario, trace)
+
+
+def fingerprint(scenario: Scenario) -> str:
+    """A digest of everything that affects the sample paths."""
+    content = _plain(scenario, lambda data: data.sha256) | {"name": None}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _whole_trace(data: TraceData) -> Any:
+    return data.array.tolist() if data.path is None else str(data.path)
+
+
+def _plain(value: Any, trace: Any) -> Any:
+    if isinstance(value, Section):
+        fields = {key: _plain(item, trace) for key, item in value if item is not None}
+        if isinstance(value, Trace) and value.data.path is not None:
+            fields["slots"] = len(value.data.array)  # a CSV cannot show trailing empty slots
+        return fields
+    if isinstance(value, tuple):
+        return [_plain(item, trace) for item in value]
+    return trace(value) if isinstance(value, TraceData) else value

@@ -1,0 +1,65 @@
+"""What arrival traces and channel traces share."""
+
+import hashlib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import PlainValidator
+
+from mcsched_env._checks import canonical, choose, whole
+from mcsched_env._scenario.fields import Array, Section
+from mcsched_env._scenario.limits import MAX_SLOTS
+
+
+class TraceData:
+    """A read-only `array`, and the `path` it was read from, if any. Equal contents are equal."""
+
+    def __init__(self, array: Array, path: Path | None = None) -> None:
+        self.array = np.ascontiguousarray(array)
+        self.array.flags.writeable = False
+        self.path = path
+        digest = hashlib.sha256(str(array.shape).encode())
+        digest.update(self.array.data)
+        self.sha256 = digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TraceData) and self.sha256 == other.sha256
+
+    def __hash__(self) -> int:
+        return hash(self.sha256)
+
+    def __repr__(self) -> str:
+        return f"TraceData(shape={self.array.shape}, path={self.path})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TraceData, (self.array, self.path)
+
+    def __deepcopy__(self, _: Any) -> "TraceData":
+        return self
+
+
+def _loaded(value: Any) -> TraceData:
+    if not isinstance(value, TraceData):
+        raise ValueError("must be an array or a path, given to make_scenario")
+    return value
+
+
+def _start(value: Any) -> int | str:
+    if canonical(value) == "random":
+        return "random"
+    try:
+        return whole("start", value, 0, MAX_SLOTS)
+    except ValueError:
+        raise ValueError(f'must be a slot from 0 up, or "random", not {value!r}') from None
+
+
+class Trace(Section):
+    kind: Literal["trace"] = "trace"
+    data: Annotated[Any, PlainValidator(_loaded)]
+    start: Annotated[Any, PlainValidator(_start)] = 0
+    end: Annotated[str, PlainValidator(lambda v: choose("end", v, ("loop", "truncate")))] = "loop"
+
+    @property
+    def slots(self) -> int:
+        return len(self.data.array)
