@@ -1,6 +1,7 @@
 """Checks of arguments, worded so that the message names the field and the fix."""
 
 import difflib
+import importlib.util
 import math
 from collections.abc import Iterable
 from numbers import Real
@@ -62,3 +63,16 @@ def brief(value: Any) -> str:
     """A value, short enough for a one-line message."""
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+class MissingExtra(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(extra: str, *modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise MissingExtra(
+                f"this needs {module}, from the extra `{extra}`; in a clone of the project, "
+                f'run: pip install ".[{extra}]"'
+            )

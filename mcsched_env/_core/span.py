@@ -33,6 +33,9 @@ def make_span(context: Any, builder: Any, kind: SpanType, pointer: Any, size: An
 
 def element(context: Any, builder: Any, span: Any, index: Any) -> Any:
     """The address of `span[index]`."""
+    # Loops over spans are short. LLVM would unroll them for long runs, which makes them slower
+    # to enter and to compile.
+    builder.function.attributes.add("optsize")
     if context.enable_boundscheck:
         outside = builder.icmp_unsigned(">=", index, builder.extract_value(span, 1))
         with builder.if_then(outside, likely=False):

@@ -17,7 +17,7 @@ STEP, RESET, SHOW = range(3)
 
 
 class Controls(Block):
-    copies: Fixed
+    num_envs: Fixed
     stride_of_state: Fixed
     reward: Fixed
     threshold: Fixed
@@ -50,7 +50,7 @@ def step_copies(model: int, state: int, controls: int, frame: int) -> int:
     if bad:
         return BAD_ACTION
     report = 0
-    for copy in range(c.copies):
+    for copy in range(c.num_envs):
         s = open_state(state + copy * c.stride_of_state)
         order = c.orders[copy]
         f.reward[copy] = 0.0

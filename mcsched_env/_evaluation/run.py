@@ -104,7 +104,7 @@ def _check_fit(policy: Any, scenario: Scenario) -> None:
     if isinstance(policy, str) or not callable(policy):
         raise ValueError(
             f"policy must be a function from an observation to an allocation, not {brief(policy)}; "
-            "mcsched_baselines.make_policy makes one from a name, and mcsched_agents.from_sb3 "
+            "mcsched_baselines.make_policy makes one from a name, and mcsched_agents.sb3.from_sb3 "
             "from a stable-baselines3 model"
         )
     made_for = getattr(policy, "scenario", None)

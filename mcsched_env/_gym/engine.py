@@ -67,7 +67,7 @@ class Engine:
         decoding = {"params": users, "scratch": ranking_size(users, scenario.depth)}
         self.simulator = Simulator(scenario, count, **(decoding if self.by_priority else {}))
         self._controls = Controls(
-            copies=count,
+            num_envs=count,
             reward=REWARDS.index(reward),
             threshold=whole("threshold", threshold, 0, MAX_SLOTS),
             episode_slots=episode_slots,

@@ -1,0 +1,1 @@
+"""Training. Only the trainers themselves import torch or cma."""

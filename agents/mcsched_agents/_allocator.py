@@ -1,0 +1,40 @@
+"""The `maskable-ppo` agent: a plain network from the flat observation to the raw allocation."""
+
+import numpy as np
+
+from mcsched_env import Policy, Scenario
+from mcsched_env._gym.engine import flatten
+from mcsched_env._policy import Observation
+from mcsched_env._scenario.fields import Array
+
+HIDDEN = 64
+LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")
+
+
+def shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
+    users, servers = scenario.users, scenario.servers
+    widths = (users * (3 + servers + scenario.depth), HIDDEN, HIDDEN, servers * (users + 1))
+    found: dict[str, tuple[int, ...]] = {}
+    for layer, inputs, outputs in zip(LAYERS, widths, widths[1:], strict=False):
+        found |= {f"{layer}.weight": (outputs, inputs), f"{layer}.bias": (outputs,)}
+    return found
+
+
+def useful_choices(observation: Observation) -> Array:
+    """The environment's `action_masks`, from an observation, as servers × (users + 1)."""
+    useful = (observation["connectivity"].T > 0) & (observation["queue_length"] > 0)
+    return np.column_stack([useful, ~useful.any(axis=1)])
+
+
+class Allocator(Policy):
+    def __init__(self, weights: dict[str, Array], scenario: Scenario, name: str) -> None:
+        self.scenario, self.name = scenario, name
+        self._layers = [(weights[f"{layer}.weight"], weights[f"{layer}.bias"]) for layer in LAYERS]
+
+    def __call__(self, observation: Observation) -> Array:
+        values = flatten(dict(observation))
+        for weight, bias in self._layers[:-1]:
+            values = np.tanh(weight @ values + bias)
+        weight, bias = self._layers[-1]
+        useful = useful_choices(observation)
+        return np.where(useful, (weight @ values + bias).reshape(useful.shape), -np.inf).argmax(axis=1)

@@ -1,0 +1,101 @@
+"""An agent on disk: `agent.json` and `weights.safetensors`. Loading one runs no code."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from mcsched_agents import _allocator, _network, _scorer
+from mcsched_agents._statistics import declared
+from mcsched_env import CompiledPolicy, Policy, Scenario, make_scenario
+from mcsched_env._checks import canonical, choose, format_version, unknown
+from mcsched_env._files import read_bytes, read_document, to_json, write_atomically
+from mcsched_env._scenario.fields import Array
+from mcsched_env._scenario.make import ScenarioSource
+
+FORMAT = 1
+ALGORITHMS = ("ppo", "cma", "maskable-ppo")
+RECORD, WEIGHTS = "agent.json", "weights.safetensors"
+Weights = dict[str, Array]
+
+_SHIPPED = {
+    "learned": "A packet scorer found by CMA-ES: the best agent shipped",
+    "learned-ppo": "A network shared by all queues, trained by PPO on the priority action",
+}
+
+
+def agent_names() -> dict[str, str]:
+    """The agents that ship with the package, each with a line that describes it."""
+    return dict(_SHIPPED)
+
+
+def as_policy(algorithm: str, weights: Weights, scenario: Scenario, name: str) -> Policy:
+    if algorithm == "maskable-ppo":
+        return _allocator.Allocator(weights, scenario, name)
+    params = np.concatenate([declared(scenario), *(weights[key].ravel() for key in _shapes(algorithm, scenario))])
+    if algorithm == "cma":
+        return CompiledPolicy(_scorer.score_packets, scenario, name=name, params=params)
+    memory = np.zeros(_network.memory_size(scenario.users))
+    return CompiledPolicy(_network.prioritise_queues, scenario, name=name, params=params, memory=memory)
+
+
+def _shapes(algorithm: str, scenario: Scenario) -> dict[str, Any]:
+    if algorithm == "cma":
+        return {"weights": (len(_scorer.FEATURES),)}
+    return _network.SHAPES if algorithm == "ppo" else _allocator.shapes(scenario)
+
+
+def save(folder: Path, algorithm: str, weights: Weights, training: dict[str, Any]) -> None:
+    raw = safetensors.numpy.save(weights)
+    record = {
+        "format": FORMAT,
+        "algorithm": algorithm,
+        "weights_sha256": hashlib.sha256(raw).hexdigest(),
+        "training": training,
+    }
+    write_atomically(folder / WEIGHTS, raw)
+    write_atomically(folder / RECORD, to_json(record))
+
+
+def load(agent: str | os.PathLike[str], scenario: ScenarioSource) -> Policy:
+    """A shipped agent by name, or one that `train` saved in a folder, as a policy."""
+    scenario = make_scenario(scenario)
+    if isinstance(agent, str) and canonical(agent) in _SHIPPED:
+        folder = Path(__file__).parent / "pretrained" / canonical(agent)
+    else:
+        folder = Path(agent).expanduser()
+    if not folder.is_dir():
+        raise ValueError(f"{unknown('agent', str(agent), _SHIPPED)}; or give an agent's folder")
+    if not (folder / RECORD).is_file():
+        raise ValueError(f"{folder} has no {RECORD}; give the --out folder of `mcsched train`")
+    record = read_document(folder / RECORD)
+    format_version(folder / RECORD, record.get("format"), FORMAT)
+    algorithm = choose(f"algorithm in {folder / RECORD}:", record.get("algorithm"), ALGORITHMS)
+    weights = _read_weights(folder / WEIGHTS, record.get("weights_sha256"))
+    if {key: value.shape for key, value in weights.items()} != _shapes(algorithm, scenario):
+        fix = "restore the folder, or train it again"
+        if algorithm == "maskable-ppo":
+            fix = "such an agent runs only at the size and rates that it was trained on"
+        raise ValueError(
+            f"the weights in {folder} do not fit a {algorithm} agent for {scenario.users} users "
+            f"and {scenario.servers} servers; {fix}"
+        )
+    return as_policy(algorithm, weights, scenario, folder.resolve().name)
+
+
+def _read_weights(path: Path, sha256: Any) -> Weights:
+    raw = read_bytes(path)
+    fix = "restore the folder, or rebuild it with `mcsched train --resume`"
+    if hashlib.sha256(raw).hexdigest() != sha256:
+        raise ValueError(f"{path} is damaged, or is not the one that {RECORD} describes; {fix}")
+    try:
+        weights = safetensors.numpy.load(raw)
+    except (safetensors.SafetensorError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged ({error}); {fix}") from None
+    if not all((np.abs(value) < 1e12).all() for value in weights.values()):
+        raise ValueError(f"{path} holds weights that are not finite; {fix}")
+    return weights

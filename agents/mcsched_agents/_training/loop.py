@@ -1,0 +1,142 @@
+"""`train`: rounds of training, each followed by a validation and a checkpoint."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mcsched_agents._store import ALGORITHMS, as_policy, save
+from mcsched_agents._training.checkpoint import CHECKPOINT, Checkpoint
+from mcsched_agents._training.task import OBJECTIVES, Task, Trainer
+from mcsched_baselines import make_policy
+from mcsched_env import Policy, Scenario, __version__, evaluate, make_scenario
+from mcsched_env._checks import choose, require, whole
+from mcsched_env._scenario.make import ScenarioSource
+
+_DEFAULT_STEPS = {"ppo": 8_000_000, "cma": 64_000_000, "maskable-ppo": 8_000_000}
+
+
+def train(
+    scenario: ScenarioSource | Sequence[ScenarioSource] = "near-far",
+    *,
+    out: str | os.PathLike[str],
+    n: int | None = None,
+    algo: str = "ppo",
+    seed: int = 0,
+    steps: int | None = None,
+    objective: str | None = None,
+    resume: bool = False,
+    progress: Callable[[dict[str, float]], None] | None = None,
+) -> Path:
+    """Train an agent into the folder `out`, and give that folder, which `load` reads.
+
+    `algo` is "ppo", "cma" or "maskable-ppo"; "cma" also takes a list of scenarios. `steps`
+    counts simulated slots, and is rounded up to whole rounds. `objective` is "max-delay",
+    "backlog" or "late", which is the default where there are deadlines. The folder always holds
+    the agent that did best on the validation path. `progress` gets each row of the learning
+    curve, with the share `done`. A resumed run ends with the same agent as an unbroken one.
+    """
+    task = _task(scenario, n, algo, seed, steps, objective)
+    folder = Path(out).expanduser()
+    require("train", "tensorboard", *(["cma"] if task.algorithm == "cma" else ["sb3_contrib"]))
+    from mcsched_agents._training.logs import Logs
+
+    checkpoint = _open(folder, task, resume)
+    trainer, validate = _trainer(task), _Validation(task)
+    if checkpoint.curve:
+        trainer.restore(checkpoint.trainer)
+    else:
+        checkpoint.trainer = trainer.state()
+    checkpoint.save(folder)
+    curve, started = checkpoint.curve, time.perf_counter()
+    started -= curve[-1]["seconds"] if curve else 0
+    with closing(Logs(folder, task.objective, len(curve) * trainer.steps_per_round)) as logs:
+        if curve:
+            _export(folder, task, trainer, checkpoint)
+            logs.draw(curve)
+        for done in range(len(curve), trainer.rounds + 1):
+            diagnostics = trainer.train_round(done - 1) if done else {}
+            weights = trainer.weights()
+            row = {"steps": done * trainer.steps_per_round} | validate(weights)
+            row["seconds"] = round(time.perf_counter() - started, 1)
+            if all(row["agent"] < earlier["agent"] for earlier in curve):
+                checkpoint.best = weights
+            curve.append(row)
+            checkpoint.trainer = trainer.state()
+            checkpoint.save(folder)
+            _export(folder, task, trainer, checkpoint)
+            logs.add(row, diagnostics)
+            logs.draw(curve)
+            if progress is not None:
+                progress(row | {"done": done / trainer.rounds})
+    return folder
+
+
+def _task(source: Any, n: int | None, algo: str, seed: int, steps: int | None, objective: str | None) -> Task:
+    algorithm = choose("algo", algo, ALGORITHMS)
+    scenarios = tuple(make_scenario(one, n) for one in (source if isinstance(source, list | tuple) else [source]))
+    if not scenarios or (len(scenarios) > 1 and algorithm != "cma"):
+        raise ValueError(f"{algorithm} got {len(scenarios)} scenarios; give one, or several to algo cma")
+    has_deadlines = all(scenario.deadline is not None for scenario in scenarios)
+    objective = choose("objective", objective or ("late" if has_deadlines else "max-delay"), OBJECTIVES)
+    if objective == "late" and not has_deadlines:
+        raise ValueError('objective "late" needs scenarios with a deadline, such as "deadlines"')
+    steps = whole("steps", _DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
+    return Task(algorithm, scenarios, objective, whole("seed", seed, 0), steps)
+
+
+def _open(folder: Path, task: Task, resume: bool) -> Checkpoint:
+    if (folder / CHECKPOINT).exists():
+        if not resume:
+            raise ValueError(f"{folder} already holds a run; add --resume, or choose another --out")
+        return Checkpoint.load(folder, task.settings())
+    if folder.exists() and not (folder.is_dir() and all(p.suffix == ".partial" for p in folder.iterdir())):
+        raise ValueError(f"{folder} is not empty and holds no checkpoint; choose another --out")
+    return Checkpoint(task.settings())
+
+
+def _trainer(task: Task) -> Trainer:
+    if task.algorithm == "cma":
+        from mcsched_agents._training.search import Search
+
+        return Search(task)
+    from mcsched_agents._training.gradient import Gradient
+
+    return Gradient(task)
+
+
+class _Validation:
+    """The objective on one fixed path that is not trained on; over scenarios, its geometric mean."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        most = 20_000 if task.algorithm == "maskable-ppo" else 200_000  # the first runs in Python
+        self._slots = min(most, max(1000, task.steps // 20))
+        self._baselines = {name: self._cost(partial(make_policy, name)) for name in ("hybrid", "dwm")}
+
+    def _cost(self, make: Callable[[Scenario], Policy]) -> float:
+        task = self._task
+        results = [evaluate(make(s), s, self._slots, task.derived_seed(2)) for s in task.scenarios]
+        return float(np.prod([max(task.cost(result), 1e-9) ** (1 / len(results)) for result in results]))
+
+    def __call__(self, weights: Any) -> dict[str, float]:
+        cost = self._cost(lambda scenario: as_policy(self._task.algorithm, weights, scenario, "agent"))
+        gains = {f"gain_over_{name}": 1 - cost / other for name, other in self._baselines.items()}
+        return {"agent": cost} | self._baselines | gains
+
+
+def _export(folder: Path, task: Task, trainer: Trainer, checkpoint: Checkpoint) -> None:
+    curve = checkpoint.curve
+    training = task.record() | {
+        "version": __version__,
+        "hyperparameters": trainer.hyperparameters,
+        "steps_done": curve[-1]["steps"],
+        "seconds": curve[-1]["seconds"],
+        "best_on_validation": min(curve, key=lambda row: row["agent"]),
+    }
+    save(folder, task.algorithm, checkpoint.best, training)

@@ -1,0 +1,75 @@
+"""CMA-ES over the scorer's weights, directly in the compiled simulator."""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import cma
+import numpy as np
+
+from mcsched_agents._scorer import FEATURES, WITHOUT_DEADLINES
+from mcsched_agents._store import Weights, as_policy
+from mcsched_agents._training.task import Task
+from mcsched_env import evaluate
+from mcsched_env._scenario.fields import Array
+
+_POPULATION = 16
+_GENERATIONS_PER_ROUND = 5
+_SLOTS = 40_000
+_FIRST_STEP = 0.7
+_SMALL_COST = 1e-3  # differences far below this do not count
+
+
+class Search:
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        runs = _POPULATION * _GENERATIONS_PER_ROUND * len(task.scenarios)
+        self._slots = min(_SLOTS, max(50, task.steps // runs))
+        self.steps_per_round = runs * self._slots
+        self.rounds = math.ceil(task.steps / self.steps_per_round)
+        self.hyperparameters = {"population": _POPULATION, "slots": self._slots, "sigma": _FIRST_STEP}
+        has_deadlines = any(scenario.deadline is not None for scenario in task.scenarios)
+        random = np.random.default_rng(task.derived_seed(0))
+        options: dict[str, Any] = {"popsize": _POPULATION, "verbose": -9, "seed": np.nan}
+        options["randn"] = lambda *shape: random.standard_normal(shape)
+        start = np.zeros(len(FEATURES) if has_deadlines else WITHOUT_DEADLINES)  # this is DWM
+        self._strategy = cma.CMAEvolutionStrategy(start, _FIRST_STEP, options)
+        self._costs: list[Array] = []
+
+    def train_round(self, number: int) -> dict[str, float]:
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            for _ in range(_GENERATIONS_PER_ROUND):
+                # A new sample path for each generation, and the same one for all its members.
+                seeds = [self._task.derived_seed(1, len(self._costs))] * _POPULATION
+                members = self._strategy.ask()
+                self._tell(members, np.array(list(pool.map(self._cost, members, seeds))))
+        return {"sigma": float(self._strategy.sigma)}
+
+    def _cost(self, member: Array, seed: int) -> float:
+        """Logarithms, so that a gain of 1% counts the same in every scenario."""
+        total = 0.0
+        for scenario in self._task.scenarios:
+            policy = as_policy("cma", _as_weights(member), scenario, "candidate")
+            result = evaluate(policy, scenario, self._slots, seed, warmup=0)
+            total += math.log(self._task.cost(result) + _SMALL_COST)
+        return total
+
+    def _tell(self, members: list[Array], costs: Array) -> None:
+        self._strategy.tell(members, costs.tolist())
+        self._costs.append(costs)
+
+    def weights(self) -> Weights:
+        return _as_weights(self._strategy.mean)
+
+    def state(self) -> Weights:
+        return {"costs": np.array(self._costs).reshape(-1, _POPULATION)}
+
+    def restore(self, state: Weights) -> None:
+        """Replay the search on the stored costs, which needs no pickle of the optimiser."""
+        for costs in state["costs"]:
+            self._tell(self._strategy.ask(), costs)
+
+
+def _as_weights(member: Array) -> Weights:
+    return {"weights": np.pad(member, (0, len(FEATURES) - len(member)))}

@@ -1,0 +1,62 @@
+"""What is being trained, and what every trainer offers."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mcsched_agents._store import Weights
+from mcsched_env import Result, Scenario
+from mcsched_env._evaluation.result import RATIOS
+from mcsched_env._scenario.scenario import fingerprint, summary
+
+# objective -> the figure of a Result that it lowers
+OBJECTIVES = {"max-delay": "mean_max_delay", "late": "late_share", "backlog": "mean_backlog"}
+
+
+@dataclass(frozen=True)
+class Task:
+    algorithm: str
+    scenarios: tuple[Scenario, ...]
+    objective: str
+    seed: int
+    steps: int
+
+    def settings(self) -> dict[str, Any]:
+        """Everything that decides which agent comes out."""
+        return {
+            "algo": self.algorithm,
+            "scenario": [fingerprint(scenario) for scenario in self.scenarios],
+            "objective": self.objective,
+            "seed": self.seed,
+            "steps": self.steps,
+        }
+
+    def record(self) -> dict[str, Any]:
+        return self.settings() | {"scenario": [summary(scenario) for scenario in self.scenarios]}
+
+    def derived_seed(self, *place: int) -> int:
+        """A seed above 2⁴⁰, so that training never meets the small seeds that people test on."""
+        return (1 << 40) + int(np.random.SeedSequence([self.seed, *place]).generate_state(1)[0]) * 4096
+
+    def cost(self, result: Result) -> float:
+        """The objective over the slots that were run; finite even if the run diverged."""
+        top, bottom = RATIOS[OBJECTIVES[self.objective]]
+        return sum(result.batches[top]) / max(1, sum(result.batches[bottom]))
+
+
+class Trainer(Protocol):
+    """Training comes in rounds. A round depends only on its number and on `state()` before it."""
+
+    rounds: int
+    steps_per_round: int
+    hyperparameters: dict[str, Any]
+
+    def train_round(self, number: int) -> dict[str, float]:
+        """Train, and give diagnostics for the log."""
+
+    def weights(self) -> Weights: ...
+
+    def state(self) -> Weights: ...
+
+    def restore(self, state: Weights) -> None: ...
