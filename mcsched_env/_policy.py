@@ -10,7 +10,7 @@ from numba import types
 from numpy.typing import ArrayLike
 
 from mcsched_env._actions import as_allocation, as_priority
-from mcsched_env._checks import positive
+from mcsched_env._checks import brief, positive
 from mcsched_env._core.frame import OBSERVATION_KEYS, decide, frame_shapes
 from mcsched_env._core.jit import address_of
 from mcsched_env._core.ranking import MAX_BONUS, ranking_size
@@ -233,3 +233,20 @@ def checked_action(policy: Any, action: Any, scenario: Scenario, slot: int) -> A
         return as_allocation(action, (scenario.servers,), scenario.users)
     except ValueError as error:
         raise ValueError(f"policy {policy_name(policy)} in slot {slot}: {error}") from None
+
+
+def check_fit(policy: Any, scenario: Scenario) -> None:
+    if isinstance(policy, str) or not callable(policy):
+        raise ValueError(
+            f"policy must be a function from an observation to an allocation, not {brief(policy)}; "
+            "mcsched_baselines.make_policy makes one from a name, and mcsched_agents.sb3.from_sb3 "
+            "from a stable-baselines3 model"
+        )
+    made_for = getattr(policy, "scenario", None)
+    if isinstance(made_for, Scenario):
+        sizes = [(s.users, s.servers, s.max_rate) for s in (made_for, scenario)]
+        if sizes[0] != sizes[1]:
+            raise ValueError(
+                f"policy {policy_name(policy)} was made for (users, servers, largest rate) = "
+                f"{sizes[0]}, but the scenario has {sizes[1]}; make it for this scenario"
+            )

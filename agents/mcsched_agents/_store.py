@@ -38,14 +38,14 @@ def as_policy(algorithm: str, weights: Weights, scenario: Scenario, name: str) -
         return _allocator.Allocator(weights, scenario, name)
     params = np.concatenate([declared(scenario), *(weights[key].ravel() for key in _shapes(algorithm, scenario))])
     if algorithm == "cma":
-        return CompiledPolicy(_scorer.score_packets, scenario, name=name, params=params)
+        return CompiledPolicy(_scorer.score_packets, scenario, name=name, params=params, memory=np.zeros(_scorer.MEMORY))
     memory = np.zeros(_network.memory_size(scenario.users))
     return CompiledPolicy(_network.prioritise_queues, scenario, name=name, params=params, memory=memory)
 
 
 def _shapes(algorithm: str, scenario: Scenario) -> dict[str, Any]:
     if algorithm == "cma":
-        return {"weights": (len(_scorer.FEATURES),)}
+        return {"weights": (_scorer.WEIGHTS,)}
     return _network.SHAPES if algorithm == "ppo" else _allocator.shapes(scenario)
 
 

@@ -18,7 +18,7 @@ from mcsched_env._scenario.limits import MAX_SLOTS
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._scenario.trace import Trace
-from mcsched_env.theory._region import surely_overloaded
+from mcsched_env._region import surely_overloaded
 
 _PERCENTILES = {"50": 0.5, "90": 0.9, "95": 0.95, "99": 0.99, "99.9": 0.999}
 _STOPS = {running.OVER_LIMIT: "backlog-limit", running.TRACE_ENDED: "trace-end"}
@@ -42,16 +42,11 @@ def evaluate(
     called every few hundredths of a second with the share that is done.
     """
     scenario = make_scenario(scenario)
-    slots, seed = whole("slots", slots, 1, MAX_SLOTS), whole("seed", seed, 0)
-    length = _trace_length(scenario)
-    if warmup is None:
-        warmup = max(1000, slots // 100) if length is None else 0
-    warmup = whole("warmup", warmup, 0, MAX_SLOTS if length is None else length - 1)
+    slots, warmup = run_length(scenario, slots, warmup)
+    seed = whole("seed", seed, 0)
     if backlog_limit is None:
         backlog_limit = max(1_000_000, 4000 * scenario.users)
     run = Run(policy, scenario, seed, whole("backlog_limit", backlog_limit, 1, 50_000_000))
-    if length is not None:
-        slots = min(slots, length - warmup)
 
     def report(done: int) -> None:
         if progress is not None:
@@ -74,7 +69,7 @@ def evaluate(
         for pair in RATIOS.values()
         for key in pair
     }
-    stable = run.status != running.OVER_LIMIT and not _diverges(scenario, batches, length)
+    stable = run.status != running.OVER_LIMIT and not _diverges(scenario, batches)
     return Result(
         policy=policy_name(policy),
         stable=stable,
@@ -92,6 +87,15 @@ def evaluate(
     )
 
 
+def run_length(scenario: Scenario, slots: int, warmup: int | None) -> tuple[int, int]:
+    """The slots to measure and those of the warm-up, within any trace that ends."""
+    slots, length = whole("slots", slots, 1, MAX_SLOTS), _trace_length(scenario)
+    if length is None:
+        return slots, whole("warmup", max(1000, slots // 100) if warmup is None else warmup, 0, MAX_SLOTS)
+    warmup = whole("warmup", 0 if warmup is None else warmup, 0, length - 1)
+    return min(slots, length - warmup), warmup
+
+
 def _path(scenario: Scenario) -> str:
     arrivals = scenario.arrivals
     data = arrivals.data.sha256 if isinstance(arrivals, Trace) else ""
@@ -106,10 +110,10 @@ def _trace_length(scenario: Scenario) -> int | None:
     return min(lengths, default=None)
 
 
-def _diverges(scenario: Scenario, batches: dict[str, Array], length: int | None) -> bool:
+def _diverges(scenario: Scenario, batches: dict[str, Array]) -> bool:
     if scenario.drop_expired:
         return False
-    if length is None and scenario.buffer is None and surely_overloaded(scenario):
+    if _trace_length(scenario) is None and scenario.buffer is None and surely_overloaded(scenario):
         return True
     # W catches a starved user whose few packets hardly show in the backlog.
     series = ("max_delay",) if scenario.buffer is not None else ("max_delay", "backlog")

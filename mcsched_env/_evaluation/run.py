@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mcsched_env._checks import brief
 from mcsched_env._core import running
 from mcsched_env._core.frame import OBSERVATION_KEYS
 from mcsched_env._core.running import Tally
-from mcsched_env._policy import CompiledPolicy, checked_action, policy_name
+from mcsched_env._policy import CompiledPolicy, check_fit, checked_action
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._simulator import Simulator
@@ -29,7 +28,7 @@ def is_compiled(policy: Any) -> bool:
 
 class Run:
     def __init__(self, policy: Any, scenario: Scenario, seed: int, backlog_limit: int) -> None:
-        _check_fit(policy, scenario)
+        check_fit(policy, scenario)
         self._policy, self._scenario, self._limit = policy, scenario, backlog_limit
         self._compiled = is_compiled(policy)
         self._simulator = Simulator(scenario, **(policy._fields if self._compiled else {}))
@@ -98,20 +97,3 @@ class Run:
         users = self._scenario.users
         sums = {key: np.array(getattr(self.tally, key)) for key in _SUMS}
         return sums | {key: getattr(self.tally, key)[:users].copy() for key in _USER_SUMS}
-
-
-def _check_fit(policy: Any, scenario: Scenario) -> None:
-    if isinstance(policy, str) or not callable(policy):
-        raise ValueError(
-            f"policy must be a function from an observation to an allocation, not {brief(policy)}; "
-            "mcsched_baselines.make_policy makes one from a name, and mcsched_agents.sb3.from_sb3 "
-            "from a stable-baselines3 model"
-        )
-    made_for = getattr(policy, "scenario", None)
-    if isinstance(made_for, Scenario):
-        sizes = [(s.users, s.servers, s.max_rate) for s in (made_for, scenario)]
-        if sizes[0] != sizes[1]:
-            raise ValueError(
-                f"policy {policy_name(policy)} was made for (users, servers, largest rate) = "
-                f"{sizes[0]}, but the scenario has {sizes[1]}; make it for this scenario"
-            )

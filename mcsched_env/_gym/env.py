@@ -9,6 +9,7 @@ from mcsched_env._checks import choose
 from mcsched_env._core.frame import OBSERVATION_KEYS, USER_INFO_KEYS
 from mcsched_env._core.stepping import TRUNCATED
 from mcsched_env._gym.engine import Engine, Reward
+from mcsched_env._gym.scene import Scene, as_text
 from mcsched_env._gym.spec import PlainSpec
 from mcsched_env._policy import PRIORITY_SCALE
 from mcsched_env._scenario.fields import Array
@@ -150,12 +151,14 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         """The slot that was last served, with its allocation; after a reset, the first slot."""
         if self.render_mode is None:
             return None
-        from mcsched_env._gym.rendering import Scene, draw, write
-
         state = self._engine.simulator.state
         if self._served_slot is None:
             idle = np.full(state.servers, state.users)
-            scene = Scene(0, self._read()[0], idle, np.zeros_like(idle))
+            scene = Scene(0, state.max_rate, self._read()[0], idle, np.zeros_like(idle))
         else:
-            scene = Scene(state.slot - 1, self._served_slot, state.action.copy(), state.sent.copy())
-        return draw(scene) if self.render_mode == "rgb_array" else write(scene)
+            scene = Scene(state.slot - 1, state.max_rate, self._served_slot, state.action, state.sent)
+        if self.render_mode == "ansi":
+            return as_text(scene)
+        from mcsched_env._gym.picture import as_image  # keeps Pillow out of plain runs
+
+        return as_image(scene)

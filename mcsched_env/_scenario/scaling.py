@@ -18,7 +18,7 @@ from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_POISSON_RATE
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._scenario.trace import TraceData
-from mcsched_env.theory._region import load
+from mcsched_env._region import load
 
 
 def at_load(scenario: Scenario, target: float) -> Scenario:

@@ -1,1 +1,7 @@
-"""x"""
+"""What is possible: the edge of the throughput region, and bounds on the delay of any policy."""
+
+from mcsched_env._region import load
+from mcsched_env.theory._pooled import PooledSystem, pooled_bound, pooled_system
+from mcsched_env.theory._rate_function import rate_function_bound
+
+__all__ = ["PooledSystem", "load", "pooled_bound", "pooled_system", "rate_function_bound"]

@@ -8,16 +8,16 @@ from typing import Any
 import cma
 import numpy as np
 
-from mcsched_agents._scorer import FEATURES, WITHOUT_DEADLINES
+from mcsched_agents._scorer import WEIGHTS, WITHOUT_DEADLINES
 from mcsched_agents._store import Weights, as_policy
 from mcsched_agents._training.task import Task
 from mcsched_env import evaluate
 from mcsched_env._scenario.fields import Array
 
-_POPULATION = 16
+_POPULATION = 24
 _GENERATIONS_PER_ROUND = 5
-_SLOTS = 40_000
-_FIRST_STEP = 0.7
+_SLOTS = 50_000
+_FIRST_STEP = 0.5
 _SMALL_COST = 1e-3  # differences far below this do not count
 
 
@@ -33,7 +33,7 @@ class Search:
         random = np.random.default_rng(task.derived_seed(0))
         options: dict[str, Any] = {"popsize": _POPULATION, "verbose": -9, "seed": np.nan}
         options["randn"] = lambda *shape: random.standard_normal(shape)
-        start = np.zeros(len(FEATURES) if has_deadlines else WITHOUT_DEADLINES)  # this is DWM
+        start = np.zeros(WEIGHTS if has_deadlines else WITHOUT_DEADLINES)  # this is DWM
         self._strategy = cma.CMAEvolutionStrategy(start, _FIRST_STEP, options)
         self._costs: list[Array] = []
 
@@ -72,4 +72,4 @@ class Search:
 
 
 def _as_weights(member: Array) -> Weights:
-    return {"weights": np.pad(member, (0, len(FEATURES) - len(member)))}
+    return {"weights": np.pad(member, (0, WEIGHTS - len(member)))}

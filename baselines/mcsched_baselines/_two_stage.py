@@ -1,0 +1,49 @@
+"""The paper's class of hybrid OPF-MWF policies (its Definition 3)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcsched_baselines._catalogue import make_policy
+from mcsched_baselines._packets import packets_of, part, service
+from mcsched_env import Policy, make_scenario
+from mcsched_env._actions import as_allocation
+from mcsched_env._policy import Observation, policy_name
+from mcsched_env._scenario.fields import Array
+from mcsched_env._scenario.make import ScenarioSource
+
+Stage = str | Callable[[Observation], Any]
+
+
+class HybridPolicy(Policy):
+    """Any first stage on the n oldest packets, then any second stage on what remains.
+
+    A stage is a policy, or a classical policy's name. The second sees the remaining packets,
+    and the links of the servers that are still unused. If the first is OPF and the second MWF,
+    the whole has both guarantees; `check` tests that. It runs in Python.
+    """
+
+    def __init__(self, first: Stage, second: Stage, scenario: ScenarioSource) -> None:
+        self.scenario = make_scenario(scenario)
+        self._stages = [make_policy(s, self.scenario) if isinstance(s, str) else s for s in (first, second)]
+        self.name = "+".join(map(policy_name, self._stages))
+
+    def reset(self) -> None:
+        for stage in self._stages:
+            getattr(stage, "reset", lambda: None)()
+
+    def __call__(self, observation: Observation) -> Array:
+        users = self.scenario.users
+        owners = [packet.user for packet in packets_of(observation)[: self.scenario.depth]]
+        oldest = part(observation, np.zeros(users, int), np.bincount(np.array(owners, int), minlength=users))
+        first = self._act(0, oldest)
+        _, used = service(oldest, first)
+        served, _ = service(observation, np.where(used, first, users))
+        rest = part(observation, served, observation["queue_length"] - served)
+        rest["connectivity"][:, used] = 0
+        return np.where(used, first, self._act(1, rest))
+
+    def _act(self, stage: int, observation: Observation) -> Array:
+        action = self._stages[stage]({key: values.copy() for key, values in observation.items()})
+        return as_allocation(action, (self.scenario.servers,), self.scenario.users)

@@ -1,0 +1,93 @@
+"""One column of a table as numbers or labels, with errors that name file, line and column."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcsched_env._checks import brief
+from mcsched_env._scenario.fields import Array
+
+_MISSING = ("", "-", "–", "—", "--", "na", "n/a", "#n/a", "nan", "null", "none", "?")
+_THOUSANDS = r"[+-]?[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"
+
+
+class Column:
+    def __init__(self, path: Path, name: str, cells: Any, separator: str) -> None:
+        self.path, self.name, self.cells, self._separator = path, name, cells, separator
+        self.is_numeric = pd.api.types.is_numeric_dtype(cells) and cells.dtype != bool
+
+    def error(self, row: Any, problem: str) -> ValueError:
+        cell = self.cells.iloc[row]
+        shown = "an empty cell" if pd.isna(cell) else brief(cell) if isinstance(cell, str) else _label(cell)
+        return ValueError(f"{self.path}, line {self.cells.index[row]}, column {self.name!r}: {shown} {problem}")
+
+    def refuse(self, wrong: Array, problem: str) -> None:
+        if wrong.any():
+            raise self.error(wrong.argmax(), problem)
+
+    def texts(self) -> tuple[Array, Any]:
+        """Each distinct text once, trimmed, and each row's index into them. Missing is ""."""
+        codes, distinct = pd.factorize(self.cells)
+        texts = pd.Series([*distinct, ""], dtype=object).astype(str)
+        texts = texts.str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.replace("\u200b", "")
+        texts = texts.str.strip().str.replace(r"^'|^=\"|\"$", "", regex=True)
+        return codes, texts.mask(texts.str.lower().isin(_MISSING), "")
+
+    def numbers(self) -> Array:
+        """NaN where a value is missing."""
+        if self.is_numeric:
+            return self.cells.to_numpy(float)
+        codes, texts = self.texts()
+        percent = texts.str.endswith("%").to_numpy(bool)
+        texts = texts.str.rstrip("% ").str.replace("−", "-").str.replace(r"(?<=\d)[ '’](?=\d{3}\b)", "", regex=True)
+        texts = self._with_decimal_points(codes, texts)
+        values = pd.to_numeric(texts, errors="coerce").to_numpy(float)
+        self.refuse((np.isnan(values) & (texts != "").to_numpy())[codes], "is not a number; mend or delete that row")
+        return np.where(percent, values / 100, values)[codes]
+
+    def _with_decimal_points(self, codes: Array, texts: Any) -> Any:
+        """Tell decimal marks from thousands marks by the column's other values."""
+
+        def having(mark: str) -> tuple[Array, Array]:
+            grouped = texts.str.fullmatch(_THOUSANDS.format(mark=re.escape(mark))).to_numpy(bool)
+            last = texts.str.contains(re.escape(mark) + r"\d*(?:[eE][+-]?\d+)?$").to_numpy(bool)
+            return grouped, last & ~grouped
+
+        (comma_groups, comma_decimals), (point_groups, point_decimals) = having(","), having(".")
+        problem = "could have a decimal mark or a thousands mark; write numbers as 1234 or 1.5"
+        if comma_decimals.any():
+            self.refuse(point_decimals[codes], "has a decimal point among decimal commas; use one")
+            return texts.str.replace(".", "").str.replace(",", ".")
+        if not point_decimals.any():
+            self.refuse((comma_groups & (texts.str.count(",") == 1).to_numpy())[codes], problem)
+            if self._separator != "," and texts.str.fullmatch(r"\d+").any():
+                self.refuse(point_groups[codes], problem)
+        return texts.str.replace(",", "")
+
+    def whole(self, high: int, fix: str = "") -> Array:
+        """Whole numbers from 0 to `high`, with none missing."""
+        values = self.numbers()
+        self.refuse(np.isnan(values), "has no value; fill it in, or delete the row")
+        self.refuse((values < 0) | (values != np.floor(values)), "must be a whole number from 0 up")
+        self.refuse(values > high, f"is above the limit of {high:,}{fix}")
+        return values.astype(np.int64)
+
+    def labels(self) -> tuple[Array, list[str]]:
+        """Each row's index into the distinct labels, which are in natural order; −1 if missing."""
+        codes, texts = self.texts()
+        spelled = [_label(text) for text in texts]
+        used = {spelled[code].casefold(): spelled[code] for code in np.unique(codes)}
+        order = sorted(filter(None, used), key=_natural)
+        index = {key: place for place, key in enumerate(order)}
+        return np.array([index.get(text.casefold(), -1) for text in spelled])[codes], [used[key] for key in order]
+
+
+def _label(value: Any) -> str:
+    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", str(value))
+
+
+def _natural(label: str) -> list[Any]:
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", label))]

@@ -1,0 +1,84 @@
+"""Timestamps, as whole nanoseconds from the earliest."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+from mcsched_env._checks import brief, choose, positive
+from mcsched_env._data.column import Column
+from mcsched_env._scenario.fields import Array
+
+MISSING = -1
+_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_FORMATS = ("ISO8601", "%Y.%m.%d_%H.%M.%S")
+
+
+def duration(field: str, given: float | str) -> int:
+    """Seconds, or a text such as "10ms", in nanoseconds."""
+    found = re.fullmatch(r"([\d.eE+-]+)\s*([mun]?s)?", str(given).strip().lower().replace("µ", "u"))
+    try:
+        value = float(found[1]) * _UNITS[found[2] or "s"] if found else None
+    except ValueError:
+        value = None
+    if value is None or value < 1:
+        raise ValueError(f"{field} must be a time such as 1ms, 0.5s or 125us, not {brief(given)}")
+    return round(positive(f"{field} in nanoseconds", value, 1e18))
+
+
+def elapsed(column: Column, unit: str, time_format: str | None) -> Array:
+    """MISSING where a cell is empty. Plain numbers count in `unit`."""
+    scale = _UNITS[choose("time unit", unit, _UNITS)]
+    if time_format is None and column.is_numeric:
+        return _from_numbers(column, scale)
+    codes, texts = column.texts()
+    if time_format is None and texts[texts != ""].head(1).str.fullmatch(r"[\d., '’eE+]+").all():
+        return _from_numbers(column, scale)
+    return _from_dates(column, codes, texts, time_format)
+
+
+def _from_numbers(column: Column, scale: int) -> Array:
+    values = column.numbers()
+    column.refuse(np.isinf(values), "is not a time")
+    present = ~np.isnan(values)
+    if not present.any():
+        return np.full(len(values), MISSING)
+    offsets = np.where(present, values - values[present].min(), 0) * scale
+    column.refuse(offsets > 4e18, "is over a century after the earliest time; set the time unit")
+    # Round off the binary noise, or a packet on a slot's edge could fall in the slot before.
+    step = 10 ** max(0, int(np.ceil(np.log10(np.spacing(np.abs(values[present]).max() + 1) * scale * 2))))
+    return np.where(present, np.round(offsets / step).astype(np.int64) * step, MISSING)
+
+
+def _from_dates(column: Column, codes: Array, texts: Any, time_format: str | None) -> Array:
+    present = (texts != "").to_numpy()
+    first = texts[present].iloc[0] if present.any() else ""
+    if time_format is None and re.match(r"\d{1,2}:\d\d", first):  # a time of day
+        texts = texts.mask(present, "2000-01-01 " + texts)
+        first = "2000-01-01 " + first
+    readings, fewest_bad = [], None
+    for candidate in [time_format] if time_format else _candidates(first):
+        times = pd.to_datetime(texts, format=candidate, errors="coerce", utc=True)
+        bad = times.isna().to_numpy() & present
+        if not bad.any():
+            offsets = (times - times.min()).fillna(pd.Timedelta(0)).to_numpy("timedelta64[ns]")
+            readings.append(np.where(present, offsets.astype(np.int64), MISSING))
+        elif fewest_bad is None or bad.sum() < fewest_bad.sum():
+            fewest_bad = bad
+    fix = 'give the time format, such as "%d/%m/%Y %H:%M:%S"'
+    if not readings:
+        raise column.error(np.asarray(fewest_bad)[codes].argmax(), f"is not a time that can be read; {fix}")
+    for other in readings[1:]:
+        column.refuse((other != readings[0])[codes], f"could have its day or its month first; {fix}")
+    return readings[0][codes]
+
+
+def _candidates(example: str) -> list[str]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        orders = (False,) if re.match(r"\d{4}", example) else (False, True)
+        guesses = [guess_datetime_format(example, dayfirst=order) for order in orders]
+    return list(dict.fromkeys([*_FORMATS, *filter(None, guesses)]))

@@ -1,0 +1,59 @@
+"""One slot as it is shown, and its rendering as text."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcsched_env._scenario.fields import Array
+
+SHOWN_PACKETS = 12
+
+
+@dataclass(frozen=True)
+class Scene:
+    slot: int
+    max_rate: int
+    observation: dict[str, Array]
+    action: Array
+    sent: Array  # packets, by server
+
+    @property
+    def users(self) -> int:
+        return len(self.observation["queue_length"])
+
+    def delays(self, user: int) -> list[int]:
+        """The ages of a queue's first packets, oldest first."""
+        delays = self.observation["packet_delay"][user, :SHOWN_PACKETS]
+        return delays[delays >= 0].tolist()
+
+    def served(self, user: int) -> int:
+        return int(self.sent[self.action == user].sum())
+
+    def headline(self) -> str:
+        wasted = np.count_nonzero((self.action < self.users) & (self.sent == 0))
+        return (
+            f"slot {self.slot}   W = {self.observation['hol_delay'].max()}   "
+            f"queued {self.observation['queue_length'].sum()}   served {self.sent.sum()}   "
+            f"wasted {wasted}"
+        )
+
+
+# Ages from which each colour of the 256-colour palette applies: yellow, orange, red, purple.
+_AGE_COLOURS = ((16, 129), (8, 161), (4, 202), (2, 214), (0, 186))
+
+
+def as_text(scene: Scene) -> str:
+    lines = [scene.headline(), "user  links (# serves, x wasted, . off)  |  packet ages, oldest first"]
+    for user, rates in enumerate(scene.observation["connectivity"].tolist()):
+        marks = ["." if rate == 0 else "o" if scene.max_rate == 1 else str(min(rate, 9)) for rate in rates]
+        for server in np.flatnonzero(scene.action == user):
+            marks[server] = _coloured("#", 34) if scene.sent[server] else _coloured("x", 196)
+        delays = scene.delays(user)
+        ages = [_coloured(str(d), next(colour for age, colour in _AGE_COLOURS if d >= age)) for d in delays]
+        more = scene.observation["queue_length"][user] - len(delays)
+        lines.append(f"{user:>4}  {''.join(marks)}  |  {' '.join(ages)}{f' +{more}' if more else ''}".rstrip())
+    return "\n".join(lines) + "\n"
+
+
+def _coloured(text: str, colour: int) -> str:
+    return f"\x1b[38;5;{colour}m{text}\x1b[0m"
