@@ -90,6 +90,16 @@ def refuse_to_overwrite(paths: Iterable[Path]) -> None:
             raise ValueError(f"{path} already exists; choose another --out, or move it away")
 
 
+def check_writable(folder: Path) -> None:
+    nearest = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise ValueError(
+            f"cannot write to {folder}: {nearest} is no writable folder; choose another --out"
+        )
+
+
 def to_json(document: Any) -> str:
     """Strict JSON: a number that is not finite becomes null."""
     return json.dumps(finite_or_none(document), indent=2, allow_nan=False) + "\n"

@@ -50,7 +50,7 @@ class Policy:
         that back to keep their memories.
         """
         starts = np.atleast_1d(False if episode_start is None else episode_start)
-        if not isinstance(observation, Mapping) or np.ndim(observation.get("hol_delay")) < 2:
+        if not isinstance(observation, Mapping) or np.ndim(observation.get("hol_delay", 0)) < 2:
             if starts.any():
                 self.reset()
             return self(observation), None
@@ -116,6 +116,7 @@ class CompiledPolicy(Policy):
         }
         self._address = kernel_address(kernel)
         self._state: State | None = None
+        self._run: Any = None
 
     def _prepare(self) -> State:
         """Build what a call on an observation needs. `evaluate` does not need it."""
@@ -129,12 +130,10 @@ class CompiledPolicy(Policy):
         self._run = functools.partial(_decide(), self._address, self._state.address)
         return self._state
 
-    def _run(self, *arrays: Array) -> bool:  # replaced by `_prepare`
-        self._prepare()
-        return self._run(*arrays)
-
     def __call__(self, observation: Observation) -> Array:
         o = observation
+        if self._run is None:
+            self._prepare()
         try:
             done = self._run(
                 o["hol_delay"],
@@ -192,7 +191,7 @@ class CompiledPolicy(Policy):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._address = kernel_address(self._kernel)
+        self._address, self._run = kernel_address(self._kernel), None
 
     def __repr__(self) -> str:
         return f"<{self.name} policy for {self.scenario.users} × {self.scenario.servers}>"

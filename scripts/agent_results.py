@@ -22,7 +22,10 @@ def markov(*users: list[list[float]]) -> Scenario:
 
 def cases() -> dict[str, Scenario]:
     near, far = make_scenario("near-far").to_dict()["channel"]["transition"]
-    found = {f"near-far, n = {n}": make_scenario("near-far", n) for n in (10, 12, 14, 16, 18, 20, 50, 100)}
+    found = {
+        f"near-far, n = {n}": make_scenario("near-far", n)
+        for n in (10, 12, 14, 16, 18, 20, 50, 100)
+    }
     found |= {
         "classes shuffled": markov(far, far, near, far, near, near, near, far, near, far),
         "3 far users of 10": markov(near, near, far),
@@ -32,7 +35,9 @@ def cases() -> dict[str, Scenario]:
     }
     for name in ("bursty", "bernoulli"):
         found |= {f"{name}, n = {n}": make_scenario(name, n) for n in (10, 50, 100)}
-    found |= {f"{name}, load 0.97": make_scenario(name, load=0.97) for name in ("near-far", "bursty")}
+    found |= {
+        f"{name}, load 0.97": make_scenario(name, load=0.97) for name in ("near-far", "bursty")
+    }
     return found | {"dwm-n-trap": make_scenario("dwm-n-trap")}
 
 
@@ -57,11 +62,16 @@ def main() -> None:
     def rows(case: tuple[str, Scenario]) -> str:
         name, scenario = case
         slots = int(arguments.slots * min(1, 10 / scenario.users))
-        dwm, hybrid = (evaluate(make_policy(p, scenario), scenario, slots, arguments.seed) for p in ("dwm", "hybrid"))
+        dwm, hybrid = (
+            evaluate(make_policy(p, scenario), scenario, slots, arguments.seed)
+            for p in ("dwm", "hybrid")
+        )
         cells = [name, with_margin(hybrid.mean_max_delay)]
         for agent in arguments.agents:
             result = evaluate(mcsched_agents.load(agent, scenario), scenario, slots, arguments.seed)
-            cells += [change(result, other) if result.stable else "unstable" for other in (dwm, hybrid)]
+            cells += [
+                change(result, other) if result.stable else "unstable" for other in (dwm, hybrid)
+            ]
         return f"| {' | '.join(cells)} |"
 
     columns = [f"`{agent}` vs {other}" for agent in arguments.agents for other in ("DWM", "Hybrid")]

@@ -37,4 +37,6 @@ class Allocator(Policy):
             values = np.tanh(weight @ values + bias)
         weight, bias = self._layers[-1]
         useful = useful_choices(observation)
-        return np.where(useful, (weight @ values + bias).reshape(useful.shape), -np.inf).argmax(axis=1)
+        return np.where(useful, (weight @ values + bias).reshape(useful.shape), -np.inf).argmax(
+            axis=1
+        )

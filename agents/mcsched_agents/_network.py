@@ -46,7 +46,9 @@ def prioritise_queues(s: State, action: Int64s) -> None:
 
 
 @inline
-def _layer(s: State, at: int, source: int, inputs: int, target: int, outputs: int, least: float) -> int:
+def _layer(
+    s: State, at: int, source: int, inputs: int, target: int, outputs: int, least: float
+) -> int:
     """max(least, W x + b), within `memory`. Gives where the next layer's weights start."""
     bias = at + inputs * outputs
     for out in range(outputs):
@@ -108,7 +110,9 @@ class QueueInputs:
 
     def __init__(self, scenario: Scenario) -> None:
         memory = np.zeros(scenario.users * INPUTS)
-        self._kernel = CompiledPolicy(_inputs_only, scenario, params=declared(scenario), memory=memory)
+        self._kernel = CompiledPolicy(
+            _inputs_only, scenario, params=declared(scenario), memory=memory
+        )
         self._inputs = self._kernel._prepare().memory.reshape(scenario.users, INPUTS)
 
     def __call__(self, observation: Observation) -> Array:

@@ -25,7 +25,7 @@ ADAPTIVE = (
     "youth × handicap",  # youth is how much younger than the floor
     "overshoot × handicap",  # overshoot is how far age plus lateness exceeds the floor
 )
-CONGESTION = ("1", "floor", "backlog", "longest drain time", "share of users in a burst")
+CONGESTION = ("1", "floor", "backlog", "longest drain time", "share in a burst", "least μ")
 FIXED = (
     "weakness",  # 1 / μ
     "luck",  # the service that the user's links offer now, over μ, less 1
@@ -44,7 +44,8 @@ WITH_DEADLINE = ("age", "last chance", "1 / slack", "drain time / slack")
 WITHOUT_DEADLINES = len(ADAPTIVE) * len(CONGESTION) + len(FIXED)
 WEIGHTS = WITHOUT_DEADLINES + len(WITH_DEADLINE)
 MEMORY = len(ADAPTIVE)  # this slot's adaptive weights; nothing is kept between slots
-_FIRST_FIXED = len(ADAPTIVE) * len(CONGESTION)
+_TERMS = len(CONGESTION)
+_FIRST_FIXED = len(ADAPTIVE) * _TERMS
 
 
 @policy_kernel
@@ -68,19 +69,21 @@ def _in_burst(s: State, user: int) -> int:
 
 @inline
 def _adapt_weights(s: State, floor: int) -> None:
-    backlog, bursting, longest = 0, 0, 0.0
+    backlog, bursting, longest, weakest = 0, 0, 0.0, 0.0
     for i in range(s.users):
         backlog += s.queue_length[i]
         bursting += _in_burst(s, i)
-        longest = max(longest, s.queue_length[i] * statistics(s, i)[0])
-    # Each lies within ±1, and is about 0 in a typical slot.
+        weakness = statistics(s, i)[0]
+        longest, weakest = max(longest, s.queue_length[i] * weakness), max(weakest, weakness)
+    # Each lies within ±1, and is about 0 in a typical slot of `near-far` at n = 10.
     waited, queued = _squashed(floor / 4), _squashed(backlog / (3 * s.servers * s.max_rate))
     draining, busy = _squashed(longest / 3), _squashed(6 * bursting / s.users)
+    strong = _squashed(0.4 / weakest)
     w = s.params
     for k in range(MEMORY):
-        at = PER_USER * s.users + 5 * k
+        at = PER_USER * s.users + _TERMS * k
         s.memory[k] = w[at] + w[at + 1] * waited + w[at + 2] * queued
-        s.memory[k] += w[at + 3] * draining + w[at + 4] * busy
+        s.memory[k] += w[at + 3] * draining + w[at + 4] * busy + 2 * w[at + 5] * strong
 
 
 @inline

@@ -19,7 +19,9 @@ def declared(scenario: Scenario) -> Array:
     1 / μ, and handicap is log(mean μ / μ): 0 where users are alike.
     """
     service = np.maximum(scenario.mean_link_rates.sum(axis=1), 0.25)
-    deadlines = np.full(scenario.users, NO_DEADLINE) if scenario.deadlines is None else scenario.deadlines
+    deadlines = (
+        np.full(scenario.users, NO_DEADLINE) if scenario.deadlines is None else scenario.deadlines
+    )
     return np.column_stack([1 / service, np.log(service.mean() / service), deadlines]).ravel()
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -36,11 +37,21 @@ def agent_names() -> dict[str, str]:
 def as_policy(algorithm: str, weights: Weights, scenario: Scenario, name: str) -> Policy:
     if algorithm == "maskable-ppo":
         return _allocator.Allocator(weights, scenario, name)
-    params = np.concatenate([declared(scenario), *(weights[key].ravel() for key in _shapes(algorithm, scenario))])
+    params = np.concatenate(
+        [declared(scenario), *(weights[key].ravel() for key in _shapes(algorithm, scenario))]
+    )
     if algorithm == "cma":
-        return CompiledPolicy(_scorer.score_packets, scenario, name=name, params=params, memory=np.zeros(_scorer.MEMORY))
+        return CompiledPolicy(
+            _scorer.score_packets,
+            scenario,
+            name=name,
+            params=params,
+            memory=np.zeros(_scorer.MEMORY),
+        )
     memory = np.zeros(_network.memory_size(scenario.users))
-    return CompiledPolicy(_network.prioritise_queues, scenario, name=name, params=params, memory=memory)
+    return CompiledPolicy(
+        _network.prioritise_queues, scenario, name=name, params=params, memory=memory
+    )
 
 
 def _shapes(algorithm: str, scenario: Scenario) -> dict[str, Any]:
@@ -63,7 +74,30 @@ def save(folder: Path, algorithm: str, weights: Weights, training: dict[str, Any
 
 def load(agent: str | os.PathLike[str], scenario: ScenarioSource) -> Policy:
     """A shipped agent by name, or one that `train` saved in a folder, as a policy."""
-    scenario = make_scenario(scenario)
+    return read_agent(agent).policy(make_scenario(scenario))
+
+
+@dataclass(frozen=True)
+class StoredAgent:
+    folder: Path
+    algorithm: str
+    weights: Weights
+    sha256: str
+
+    def policy(self, scenario: Scenario) -> Policy:
+        shapes = {key: value.shape for key, value in self.weights.items()}
+        if shapes != _shapes(self.algorithm, scenario):
+            fix = "restore the folder, or train it again"
+            if self.algorithm == "maskable-ppo":
+                fix = "such an agent runs only at the size and rates that it was trained on"
+            raise ValueError(
+                f"the weights in {self.folder} do not fit a {self.algorithm} agent for "
+                f"{scenario.users} users and {scenario.servers} servers; {fix}"
+            )
+        return as_policy(self.algorithm, self.weights, scenario, self.folder.name)
+
+
+def read_agent(agent: str | os.PathLike[str]) -> StoredAgent:
     if isinstance(agent, str) and canonical(agent) in _SHIPPED:
         folder = Path(__file__).parent / "pretrained" / canonical(agent)
     else:
@@ -76,15 +110,7 @@ def load(agent: str | os.PathLike[str], scenario: ScenarioSource) -> Policy:
     format_version(folder / RECORD, record.get("format"), FORMAT)
     algorithm = choose(f"algorithm in {folder / RECORD}:", record.get("algorithm"), ALGORITHMS)
     weights = _read_weights(folder / WEIGHTS, record.get("weights_sha256"))
-    if {key: value.shape for key, value in weights.items()} != _shapes(algorithm, scenario):
-        fix = "restore the folder, or train it again"
-        if algorithm == "maskable-ppo":
-            fix = "such an agent runs only at the size and rates that it was trained on"
-        raise ValueError(
-            f"the weights in {folder} do not fit a {algorithm} agent for {scenario.users} users "
-            f"and {scenario.servers} servers; {fix}"
-        )
-    return as_policy(algorithm, weights, scenario, folder.resolve().name)
+    return StoredAgent(folder.resolve(), algorithm, weights, record["weights_sha256"])
 
 
 def _read_weights(path: Path, sha256: Any) -> Weights:

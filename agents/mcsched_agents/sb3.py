@@ -8,7 +8,13 @@ import numpy as np
 from gymnasium import spaces
 
 from mcsched_agents._allocator import useful_choices
-from mcsched_env import MultiChannelEnv, MultiChannelVectorEnv, Policy, PriorityPolicy, make_scenario
+from mcsched_env import (
+    MultiChannelEnv,
+    MultiChannelVectorEnv,
+    Policy,
+    PriorityPolicy,
+    make_scenario,
+)
 from mcsched_env._checks import require
 from mcsched_env._gym.engine import flatten
 from mcsched_env._gym.vector import INFO_KEYS
@@ -31,7 +37,9 @@ class MultiChannelVecEnv(VecEnv):
     def __init__(self, num_envs: int = 1, *, seed: int | None = None, **options: Any) -> None:
         self.env = MultiChannelVectorEnv(num_envs, autoreset_mode="same-step", **options)
         self.scenario = self.env.scenario
-        super().__init__(self.env.num_envs, self.env.single_observation_space, self.env.single_action_space)
+        super().__init__(
+            self.env.num_envs, self.env.single_observation_space, self.env.single_action_space
+        )
         if seed is not None:
             self.seed(seed)
 
@@ -64,9 +72,13 @@ class MultiChannelVecEnv(VecEnv):
         return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise ValueError(f"cannot set {attr_name}: the copies are fixed once made; make a new VecEnv")
+        raise ValueError(
+            f"cannot set {attr_name}: the copies are fixed once made; make a new VecEnv"
+        )
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+    ) -> list[Any]:
         if method_name != "action_masks":
             raise ValueError(f"the copies have no method {method_name}; they have action_masks")
         return list(self.env.action_masks()[list(self._get_indices(indices))])
@@ -96,12 +108,18 @@ def from_sb3(
     scenario = make_scenario(scenario)
     by_priority = isinstance(model.action_space, spaces.Box)
     for form in ("full", "hol", "flat"):
-        env = MultiChannelEnv(scenario, observation=form, action="priority" if by_priority else "allocation")
-        if (env.observation_space, env.action_space) == (model.observation_space, model.action_space):
+        env = MultiChannelEnv(
+            scenario, observation=form, action="priority" if by_priority else "allocation"
+        )
+        if (env.observation_space, env.action_space) == (
+            model.observation_space,
+            model.action_space,
+        ):
             break
     else:
         raise ValueError(
-            f"the model's spaces fit no form of this scenario's environment ({scenario.users} users, "
+            f"the model's spaces fit no form of this scenario's environment ({scenario.users} "
+            "users, "
             f"{scenario.servers} servers); give the scenario that it was trained on, or, if it "
             "needs wrappers, pass evaluate your own function from observation to allocation"
         )

@@ -8,7 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mcsched_baselines._conditions import Queues, Verdict, max_weight_in_fluid_limit, oldest_packets_first
+from mcsched_baselines._conditions import (
+    Queues,
+    Verdict,
+    max_weight_in_fluid_limit,
+    oldest_packets_first,
+)
 from mcsched_env import MultiChannelEnv, Scenario, make_scenario
 from mcsched_env._checks import whole
 from mcsched_env._core.state import SLOT_SHIFT
@@ -42,20 +47,36 @@ class CheckReport:
     mwf: ConditionReport
 
     def to_dict(self) -> dict[str, Any]:
-        parts = {name: dataclasses.asdict(part) | {"held": part.held} for name, part in (("opf", self.opf), ("mwf", self.mwf))}
+        parts = {
+            name: dataclasses.asdict(part) | {"held": part.held}
+            for name, part in (("opf", self.opf), ("mwf", self.mwf))
+        }
         return {"format": 1, "policy": self.policy, "m": self.m} | parts
 
     def __str__(self) -> str:
         lines = []
-        for title, part in (("OPF (delay)", self.opf), (f"MWF (throughput), M = {self.m}", self.mwf)):
+        for title, part in (
+            ("OPF (delay)", self.opf),
+            (f"MWF (throughput), M = {self.m}", self.mwf),
+        ):
             tested = part.on_run[1] + part.on_constructed[1]
-            verdict = "VIOLATED" if not part.held else "no violation found" if tested else "never applied"
+            verdict = (
+                "VIOLATED" if not part.held else "no violation found" if tested else "never applied"
+            )
             lines.append(f"{self.policy}, {title}: {verdict}")
-            for where, (held, applied) in (("slots of the run", part.on_run), ("constructed states", part.on_constructed)):
+            for where, (held, applied) in (
+                ("slots of the run", part.on_run),
+                ("constructed states", part.on_constructed),
+            ):
                 share = f" ({held / applied:.2%})" if applied else ""
-                lines.append(f"  held in {held:,} of {applied:,} {where} to which it applied{share}")
+                lines.append(
+                    f"  held in {held:,} of {applied:,} {where} to which it applied{share}"
+                )
             if part.counter_example is not None:
-                lines += ["  Counter-example:", *(f"    {line}" for line in part.counter_example.splitlines())]
+                lines += [
+                    "  Counter-example:",
+                    *(f"    {line}" for line in part.counter_example.splitlines()),
+                ]
         lines.append("This is a sample, not a proof. The conditions are sufficient, not necessary.")
         return "\n".join(lines)
 
@@ -65,8 +86,8 @@ def check(
     scenario: ScenarioSource,
     *,
     m: int | None = None,
-    slots: int = 5000,
-    states: int = 2000,
+    slots: float = 5000,
+    states: float = 2000,
     seed: int = 0,
 ) -> CheckReport:
     """Test the OPF condition, and the MWF condition for M = `m` (by default the servers).
@@ -77,9 +98,11 @@ def check(
     scenario = make_scenario(scenario)
     check_fit(policy, scenario)
     if scenario.max_rate > 1:
-        raise ValueError("the paper's conditions are for on-off links; choose a scenario with rates 0 and 1")
+        raise ValueError(
+            "the paper's conditions are for on-off links; choose a scenario with rates 0 and 1"
+        )
     m = whole("m", scenario.servers if m is None else m, 1, 10_000)
-    slots, states = whole("slots", slots, 0, 10**8), whole("states", states, 0, 10**8)
+    length, count = whole("slots", slots, 0, 10**8), whole("states", states, 0, 10**8)
     random = np.random.default_rng(whole("seed", seed, 0))
 
     def act(state: Queues) -> Array:
@@ -87,8 +110,11 @@ def check(
         return checked_action(policy, policy(state.observation()), scenario, 0)
 
     conditions: list[Condition] = [oldest_packets_first, partial(max_weight_in_fluid_limit, m=m)]
-    constructed = (_constructed(scenario, m, random) for _ in range(states))
-    samples = (_run(policy, scenario, m, slots, seed), ((state, act(state)) for state in constructed))
+    constructed = (_constructed(scenario, m, random) for _ in range(count))
+    samples = (
+        _run(policy, scenario, m, length, seed),
+        ((state, act(state)) for state in constructed),
+    )
     counts = np.zeros((2, 2, 2), int)  # condition, sample, (held, applied)
     failures: list[tuple[Queues, Array] | None] = [None, None]
     for which, sample in enumerate(samples):
@@ -99,13 +125,21 @@ def check(
                 if verdict.violation and failures[k] is None:
                     failures[k] = state, action
     opf, mwf = (
-        ConditionReport(tuple(run), tuple(built), failure and _described(*_shrunk(*failure, condition, act), condition))
-        for (run, built), failure, condition in zip(counts.tolist(), failures, conditions, strict=True)
+        ConditionReport(
+            tuple(run),
+            tuple(built),
+            failure and _described(*_shrunk(*failure, condition, act), condition),
+        )
+        for (run, built), failure, condition in zip(
+            counts.tolist(), failures, conditions, strict=True
+        )
     )
     return CheckReport(policy_name(policy), m, opf, mwf)
 
 
-def _run(policy: Any, scenario: Scenario, m: int, slots: int, seed: int) -> Iterator[tuple[Queues, Array]]:
+def _run(
+    policy: Any, scenario: Scenario, m: int, slots: int, seed: int
+) -> Iterator[tuple[Queues, Array]]:
     env, ended = MultiChannelEnv(scenario), True
     for slot in range(slots):
         if ended:
@@ -115,8 +149,13 @@ def _run(policy: Any, scenario: Scenario, m: int, slots: int, seed: int) -> Iter
         state = env._engine.simulator.state
         lengths = np.minimum(observation["queue_length"], max(m, scenario.depth))
         keys, now = state.packets, state.slot
-        delays = [(now - (keys[head : head + length] >> SLOT_SHIFT)).tolist() for head, length in zip(state.head, lengths, strict=False)]
-        queues = Queues(delays, observation["hol_position"].tolist(), observation["connectivity"].copy())
+        delays = [
+            (now - (keys[head : head + length] >> SLOT_SHIFT)).tolist()
+            for head, length in zip(state.head, lengths, strict=False)
+        ]
+        queues = Queues(
+            delays, observation["hol_position"].tolist(), observation["connectivity"].copy()
+        )
         action = checked_action(policy, policy(observation), scenario, slot)
         yield queues, action
         observation, _, _, ended, _ = env.step(action)
@@ -127,14 +166,20 @@ def _constructed(scenario: Scenario, m: int, random: np.random.Generator) -> Que
     largest, spread = scenario.max_arrivals or 5, random.choice([1, 5, 50, 500])
     delays = []
     for _ in range(scenario.users):
-        length = random.choice([0, random.integers(1, m + 1), random.integers(m, 3 * m + 1)])
+        length = int(random.choice(random.integers([0, 1, m], [1, m + 1, 3 * m + 1])))
         ages = random.integers(spread) + np.cumsum(random.geometric(0.5, length)) - 1
-        delays.append(np.repeat(ages, random.integers(1, largest + 1, length))[:length][::-1].tolist())
+        delays.append(
+            np.repeat(ages, random.integers(1, largest + 1, length))[:length][::-1].tolist()
+        )
     q = scenario.mean_link_rates if random.random() < 0.5 else random.uniform(0.1, 0.9)
-    return Queues(delays, [0] * scenario.users, random.random((scenario.users, scenario.servers)) < q)
+    return Queues(
+        delays, [0] * scenario.users, random.random((scenario.users, scenario.servers)) < q
+    )
 
 
-def _shrunk(state: Queues, action: Array, condition: Condition, act: Callable[[Queues], Array]) -> tuple[Queues, Array]:
+def _shrunk(
+    state: Queues, action: Array, condition: Condition, act: Callable[[Queues], Array]
+) -> tuple[Queues, Array]:
     tries, shrinking = 0, True
     while shrinking:
         shrinking = False
@@ -153,18 +198,34 @@ def _smaller(state: Queues) -> Iterator[Queues]:
     for keep in (lambda n: 0, lambda n: n // 2, lambda n: n - 1):
         for user, queue in enumerate(state.delays):
             if queue:
-                delays = [*state.delays[:user], queue[: keep(len(queue))], *state.delays[user + 1 :]]
+                delays = [
+                    *state.delays[:user],
+                    queue[: keep(len(queue))],
+                    *state.delays[user + 1 :],
+                ]
                 yield dataclasses.replace(state, delays=delays)
     for server in np.flatnonzero(state.links.any(axis=0)):
-        yield dataclasses.replace(state, links=state.links * (np.arange(state.links.shape[1]) != server))
+        yield dataclasses.replace(
+            state, links=state.links * (np.arange(state.links.shape[1]) != server)
+        )
 
 
 def _described(state: Queues, action: Array, condition: Condition) -> str:
     lines = []
     for user, queue in enumerate(state.delays):
         if queue:
-            ages = " ".join(map(str, queue[:20])) + (f" ... ({len(queue)} packets)" if len(queue) > 20 else "")
-            gone = f" ({state.positions[user]} of the first batch gone)" if state.positions[user] else ""
-            on, given = (np.flatnonzero(servers).tolist() for servers in (state.links[user], action == user))
+            ages = " ".join(map(str, queue[:20])) + (
+                f" ... ({len(queue)} packets)" if len(queue) > 20 else ""
+            )
+            gone = (
+                f" ({state.positions[user]} of the first batch gone)"
+                if state.positions[user]
+                else ""
+            )
+            on, given = (
+                np.flatnonzero(servers).tolist() for servers in (state.links[user], action == user)
+            )
             lines.append(f"queue {user}: ages {ages}{gone}; ON to servers {on}; gets {given}")
-    return "\n".join([*lines, f"Other queues are empty. Here {condition(state, action).violation}."])
+    return "\n".join(
+        [*lines, f"Other queues are empty. Here {condition(state, action).violation}."]
+    )

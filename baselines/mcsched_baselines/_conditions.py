@@ -23,7 +23,9 @@ class Queues:
             "queue_length": [len(queue) for queue in self.delays],
             "connectivity": self.links,
             "packet_delay": [(queue[:depth] + [-1] * depth)[:depth] for queue in self.delays],
-            "hol_position": [p if queue else 0 for p, queue in zip(self.positions, self.delays, strict=True)],
+            "hol_position": [
+                p if queue else 0 for p, queue in zip(self.positions, self.delays, strict=True)
+            ],
         }
         return {key: np.array(values, np.int32) for key, values in fields.items()}
 
@@ -50,7 +52,8 @@ def oldest_packets_first(state: Queues, action: Array) -> Verdict:
             if links[rows, servers].all():
                 return Verdict(
                     True,
-                    f"servers {servers.tolist()} could serve the {len(owners)} oldest packets (of queues "
+                    f"servers {servers.tolist()} could serve the {len(owners)} oldest packets (of "
+                    "queues "
                     f"{owners}), but the last of them, of age {-packet.minus_delay}, stays",
                 )
             break
@@ -73,5 +76,9 @@ def max_weight_in_fluid_limit(state: Queues, action: Array, m: int) -> Verdict:
                 did = f"serves queue {chosen}, whose HOL delay is {hol[chosen]}"
             else:
                 continue
-            return Verdict(True, f"server {server} {did}, though it reaches queue {rival}, whose packet {m} has age {needed}")
+            return Verdict(
+                True,
+                f"server {server} {did}, though it reaches queue {rival}, whose packet {m} has age "
+                f"{needed}",
+            )
     return Verdict(applies)

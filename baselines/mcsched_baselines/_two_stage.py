@@ -26,7 +26,9 @@ class HybridPolicy(Policy):
 
     def __init__(self, first: Stage, second: Stage, scenario: ScenarioSource) -> None:
         self.scenario = make_scenario(scenario)
-        self._stages = [make_policy(s, self.scenario) if isinstance(s, str) else s for s in (first, second)]
+        self._stages = [
+            make_policy(s, self.scenario) if isinstance(s, str) else s for s in (first, second)
+        ]
         self.name = "+".join(map(policy_name, self._stages))
 
     def reset(self) -> None:
@@ -36,7 +38,9 @@ class HybridPolicy(Policy):
     def __call__(self, observation: Observation) -> Array:
         users = self.scenario.users
         owners = [packet.user for packet in packets_of(observation)[: self.scenario.depth]]
-        oldest = part(observation, np.zeros(users, int), np.bincount(np.array(owners, int), minlength=users))
+        oldest = part(
+            observation, np.zeros(users, int), np.bincount(np.array(owners, int), minlength=users)
+        )
         first = self._act(0, oldest)
         _, used = service(oldest, first)
         served, _ = service(observation, np.where(used, first, users))

@@ -97,7 +97,7 @@ def decide(
     if connectivity.shape != (users, servers) or packet_delay.shape != (users, depth):
         return False
     s.slot, s.max_delay = LAST_SLOT, 0
-    valid = True
+    valid: Any = True
     for i in range(users):
         valid &= _read_links(s, i, connectivity)
         s.head[i], s.queue_length[i] = i * depth, queue_length[i]

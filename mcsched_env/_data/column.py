@@ -21,8 +21,16 @@ class Column:
 
     def error(self, row: Any, problem: str) -> ValueError:
         cell = self.cells.iloc[row]
-        shown = "an empty cell" if pd.isna(cell) else brief(cell) if isinstance(cell, str) else _label(cell)
-        return ValueError(f"{self.path}, line {self.cells.index[row]}, column {self.name!r}: {shown} {problem}")
+        shown = (
+            "an empty cell"
+            if pd.isna(cell)
+            else brief(cell)
+            if isinstance(cell, str)
+            else _label(cell)
+        )
+        return ValueError(
+            f"{self.path}, line {self.cells.index[row]}, column {self.name!r}: {shown} {problem}"
+        )
 
     def refuse(self, wrong: Array, problem: str) -> None:
         if wrong.any():
@@ -42,10 +50,17 @@ class Column:
             return self.cells.to_numpy(float)
         codes, texts = self.texts()
         percent = texts.str.endswith("%").to_numpy(bool)
-        texts = texts.str.rstrip("% ").str.replace("−", "-").str.replace(r"(?<=\d)[ '’](?=\d{3}\b)", "", regex=True)
+        texts = (
+            texts.str.rstrip("% ")
+            .str.replace("−", "-")
+            .str.replace(r"(?<=\d)[ '’](?=\d{3}\b)", "", regex=True)
+        )
         texts = self._with_decimal_points(codes, texts)
         values = pd.to_numeric(texts, errors="coerce").to_numpy(float)
-        self.refuse((np.isnan(values) & (texts != "").to_numpy())[codes], "is not a number; mend or delete that row")
+        self.refuse(
+            (np.isnan(values) & (texts != "").to_numpy())[codes],
+            "is not a number; mend or delete that row",
+        )
         return np.where(percent, values / 100, values)[codes]
 
     def _with_decimal_points(self, codes: Array, texts: Any) -> Any:
@@ -82,7 +97,9 @@ class Column:
         used = {spelled[code].casefold(): spelled[code] for code in np.unique(codes)}
         order = sorted(filter(None, used), key=_natural)
         index = {key: place for place, key in enumerate(order)}
-        return np.array([index.get(text.casefold(), -1) for text in spelled])[codes], [used[key] for key in order]
+        return np.array([index.get(text.casefold(), -1) for text in spelled])[codes], [
+            used[key] for key in order
+        ]
 
 
 def _label(value: Any) -> str:

@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from mcsched_env._checks import positive
-from mcsched_env._data.imported import Imported, Location, finish, listed, names, output_path, reading
+from mcsched_env._data.imported import (
+    Imported,
+    Location,
+    finish,
+    listed,
+    names,
+    output_path,
+    reading,
+)
 from mcsched_env._data.table import Table
 from mcsched_env._data.times import MISSING, duration, elapsed
 from mcsched_env._scenario.fields import Array
@@ -47,7 +55,10 @@ def import_cqi(
     files = [Path(log) for log in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
     if not 1 <= len(files) <= MAX_SIZE:
         raise ValueError(f"give from 1 to {MAX_SIZE:,} logs, one for each user, not {len(files):,}")
-    columns = {"time": names(time_column, "timestamp", "time", "datetime"), "cqi": names(cqi_column, "cqi")}
+    columns = {
+        "time": names(time_column, "timestamp", "time", "datetime"),
+        "cqi": names(cqi_column, "cqi"),
+    }
     notes: list[str] = []
     series = []
     for file in files:
@@ -67,13 +78,21 @@ def import_cqi(
         f"Users 0 up are: {listed([file.name for file in files])}.",
     ]
     measured = {"users": len(files), "servers": len(files) if servers is None else servers}
-    return finish(path, measured | {"channel": {"kind": "trace", "data": rates, "hold": hold}}, notes, base, load)
+    return finish(
+        path,
+        measured | {"channel": {"kind": "trace", "data": rates, "hold": hold}},
+        notes,
+        base,
+        load,
+    )
 
 
 def _efficiency(table: Table, times: Array, step: int, notes: list[str]) -> Array:
     cqi = table["cqi"].numbers()
     reported = ~np.isnan(cqi) & (cqi != _UNAVAILABLE)
-    table["cqi"].refuse(reported & ~np.isin(cqi, np.arange(16)), "is not a CQI from 0 to 15; mend it, or write -")
+    table["cqi"].refuse(
+        reported & ~np.isin(cqi, np.arange(16)), "is not a CQI from 0 to 15; mend it, or write -"
+    )
     usable = reported & (times != MISSING)
     if not usable.any():
         raise ValueError(f"{table.path} has no row with both a time and a CQI; leave that log out")

@@ -5,7 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from mcsched_env._checks import unknown
-from mcsched_env._data.imported import Imported, Location, finish, listed, names, output_path, reading
+from mcsched_env._data.imported import (
+    Imported,
+    Location,
+    finish,
+    listed,
+    names,
+    output_path,
+    reading,
+)
 from mcsched_env._data.table import Table
 from mcsched_env._scenario.limits import MAX_SIZE
 from mcsched_env._scenario.make import ScenarioSource
@@ -37,7 +45,17 @@ def import_ratios(
     if not 0 <= min_ratio <= 1:
         raise ValueError(f"min ratio must be from 0 to 1, not {min_ratio}")
     columns = {
-        "user": names(user_column, "dst", "user", "destination", "receiver", "rx", "neighbour", "neighbor", "link"),
+        "user": names(
+            user_column,
+            "dst",
+            "user",
+            "destination",
+            "receiver",
+            "rx",
+            "neighbour",
+            "neighbor",
+            "link",
+        ),
         "channel": names(channel_column, "channel", "server", "frequency"),
         "ratio": names(ratio_column, "pdr", "ratio", "prr", "delivery_ratio", "q"),
     }
@@ -46,14 +64,21 @@ def import_ratios(
     rows = Table(Path(table), columns | sender if must_have else columns, sender)
     notes = [reading(rows, "source", "user", "channel", "ratio")]
     ratios = rows["ratio"].numbers() / (100 if percent else 1)
-    rows["ratio"].refuse((ratios < 0) | (ratios > 1), "is not a ratio from 0 to 1; for percentages, use --percent")
-    (users, user_labels), (channels, channel_labels) = rows["user"].labels(), rows["channel"].labels()
+    rows["ratio"].refuse(
+        (ratios < 0) | (ratios > 1), "is not a ratio from 0 to 1; for percentages, use --percent"
+    )
+    (users, user_labels), (channels, channel_labels) = (
+        rows["user"].labels(),
+        rows["channel"].labels(),
+    )
     usable = (users >= 0) & (channels >= 0) & ~np.isnan(ratios)
     notes.append(f"Skipped {(~usable).sum():,} rows with a missing value.")
     if "source" in rows:
         usable &= _from_sender(rows, source, notes)
     if not usable.any() or max(len(set(users[usable])), len(channel_labels)) > MAX_SIZE:
-        raise ValueError(f"{table} needs from 1 to {MAX_SIZE:,} users and channels; check the column names")
+        raise ValueError(
+            f"{table} needs from 1 to {MAX_SIZE:,} users and channels; check the column names"
+        )
     heard, users = np.unique(users[usable], return_inverse=True)
     counts, sums = np.zeros((2, len(heard), len(channel_labels)))
     np.add.at(counts, (users, channels[usable]), 1)
@@ -61,16 +86,24 @@ def import_ratios(
     q = np.round(sums / np.maximum(counts.max(axis=0) if absent_as_zero else counts, 1), 6)
     kept = (q.mean(axis=1) >= min_ratio) & q.any(axis=1)
     if not kept.any():
-        raise ValueError(f"{table} has no user whose mean ratio reaches {min_ratio}; lower --min-ratio")
+        raise ValueError(
+            f"{table} has no user whose mean ratio reaches {min_ratio}; lower --min-ratio"
+        )
     if not kept.all():
         weak = listed([user_labels[user] for user in heard[~kept]])
-        notes.append(f"Skipped users that are almost never reachable (mean q below {min_ratio}): {weak}.")
+        notes.append(
+            f"Skipped users that are almost never reachable (mean q below {min_ratio}): {weak}."
+        )
     notes += [
         f"Filled {(counts[kept] == 0).sum():,} of {q[kept].size:,} links, never measured, with 0.",
         f"Users 0 up are: {listed([user_labels[user] for user in heard[kept]])}.",
         f"Servers 0 up are: {listed(channel_labels)}.",
     ]
-    measured = {"users": int(kept.sum()), "servers": q.shape[1], "channel": {"kind": "on-off", "q": q[kept]}}
+    measured = {
+        "users": int(kept.sum()),
+        "servers": q.shape[1],
+        "channel": {"kind": "on-off", "q": q[kept]},
+    }
     return finish(path, measured, notes, base, load)
 
 

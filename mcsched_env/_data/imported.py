@@ -56,7 +56,11 @@ def output_path(out: Location) -> Path:
 
 
 def finish(
-    path: Path, measured: dict[str, Any], notes: list[str], base: ScenarioSource | None, load: float | None
+    path: Path,
+    measured: dict[str, Any],
+    notes: list[str],
+    base: ScenarioSource | None,
+    load: float | None,
 ) -> Imported:
     """Add what was not measured from `base`, or else from `bursty`, and write the scenario."""
     other = make_scenario(base or "bursty", measured["users"] if _resizes(base) else None)
@@ -69,11 +73,15 @@ def finish(
         burst = max(1, round(5 * load / load_of(scenario)))
         bursts = NAMED["bursty"][1]["arrivals"] | {"packets": [burst, 0]}
         scenario = make_scenario(fields | measured | {"arrivals": bursts})
-        notes.append(f"Filled in the arrivals, which were not measured: bursts of {burst} packets a slot.")
+        notes.append(
+            f"Filled in the arrivals, which were not measured: bursts of {burst} packets a slot."
+        )
     elif base is None:
         notes.append("Filled in the links, which were not measured: ON with probability 0.75.")
     scenario = make_scenario(scenario, load=load)
-    notes.append(f"{scenario.users} users, {scenario.servers} servers, load {load_of(scenario):.3f}.")
+    notes.append(
+        f"{scenario.users} users, {scenario.servers} servers, load {load_of(scenario):.3f}."
+    )
     write_atomically(path, _as_toml(scenario, path, notes))
     return Imported(path, make_scenario(path), notes)
 
@@ -100,7 +108,11 @@ def _as_toml(scenario: Scenario, path: Path, notes: list[str]) -> str:
             write_atomically(_data_path(path, side), content.getvalue())
             table["data"] = _data_path(path, side).name
         lines += ["", f"[{side}]"]
-        lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("], [", "],\n  [") for key, value in table.items() if key != "data"]
+        lines += [
+            f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("], [", "],\n  [")
+            for key, value in table.items()
+            if key != "data"
+        ]
         if "data" in table:
             lines.append(f"data = {json.dumps(table['data'], ensure_ascii=False)}")
     return "\n".join(lines) + "\n"

@@ -5,7 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from mcsched_env._checks import positive
-from mcsched_env._data.imported import Imported, Location, finish, listed, names, output_path, reading
+from mcsched_env._data.imported import (
+    Imported,
+    Location,
+    finish,
+    listed,
+    names,
+    output_path,
+    reading,
+)
 from mcsched_env._data.table import Table
 from mcsched_env._data.times import MISSING, duration, elapsed
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_SIZE, MAX_TRACE_CELLS
@@ -59,7 +67,8 @@ def import_packets(
     cells = slots * len(labels) + np.maximum(users, 0)
     totals = np.bincount(cells[usable], counts[usable], (slots.max() + 1) * len(labels))
     table["time"].refuse(
-        usable & (totals[cells] > MAX_BATCH), f"is in a slot with over {MAX_BATCH:,} packets for one user; use shorter slots"
+        usable & (totals[cells] > MAX_BATCH),
+        f"is in a slot with over {MAX_BATCH:,} packets for one user; use shorter slots",
     )
     data = totals.reshape(-1, len(labels))
     notes = [
@@ -69,4 +78,6 @@ def import_packets(
         f"Users 0 up are: {listed(labels)}.",
     ]
     measured = {"users": len(labels), "arrivals": {"kind": "trace", "data": data}}
-    return finish(path, measured | ({} if servers is None else {"servers": servers}), notes, base, load)
+    return finish(
+        path, measured | ({} if servers is None else {"servers": servers}), notes, base, load
+    )

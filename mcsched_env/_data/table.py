@@ -26,12 +26,18 @@ class Table:
     """`table[role]` is the column that has one of the names given for that role."""
 
     def __init__(
-        self, path: Path, required: Mapping[str, Sequence[str]], optional: Mapping[str, Sequence[str]] | None = None
+        self,
+        path: Path,
+        required: Mapping[str, Sequence[str]],
+        optional: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.path = path
         raw = as_utf8(_unzipped(path), path)
         self.lines_above, start, self._separator, self._header = self._find_header(raw, required)
-        places = {role: self._place(names) for role, names in (dict(required) | dict(optional or {})).items()}
+        places = {
+            role: self._place(names)
+            for role, names in (dict(required) | dict(optional or {})).items()
+        }
         self._places = {role: place for role, place in places.items() if place is not None}
         frame = self._parse(raw[start:])
         blank = self._blank_rows(frame)
@@ -52,7 +58,9 @@ class Table:
     def keep(self, rows: Any) -> None:
         self._frame = self._frame[rows]
 
-    def _find_header(self, raw: bytes, required: Mapping[str, Sequence[str]]) -> tuple[int, int, str, list[str]]:
+    def _find_header(
+        self, raw: bytes, required: Mapping[str, Sequence[str]]
+    ) -> tuple[int, int, str, list[str]]:
         start, best, best_score = 0, (0, [""]), (0, 0)
         for number, line in enumerate(raw[: 1 << 22].split(b"\n", _HEADER_WITHIN)[:_HEADER_WITHIN]):
             start += len(line) + 1
@@ -62,9 +70,13 @@ class Table:
                 cells = next(csv.reader([stripped], delimiter=separator, skipinitialspace=True), [])
                 cells = [cell.strip() for cell in cells]
                 spelled = {canonical(cell) for cell in cells}
-                found = sum(any(canonical(name) in spelled for name in names) for names in required.values())
+                found = sum(
+                    any(canonical(name) in spelled for name in names) for names in required.values()
+                )
                 # A title such as "packets per user and slot" is not a header: numbers follow one.
-                if found == len(required) and (separator != " " or _fits_next_line(raw, start, len(cells))):
+                if found == len(required) and (
+                    separator != " " or _fits_next_line(raw, start, len(cells))
+                ):
                     return number, start, separator, cells
                 score = (found, len(cells)) if separator != " " and text[:1] != "{" else (0, 0)
                 if score > best_score:
@@ -81,9 +93,14 @@ class Table:
 
     def _place(self, names: Sequence[str]) -> int | None:
         for name in names:
-            places = [k for k, cell in enumerate(self._header) if canonical(cell) == canonical(name)]
+            places = [
+                k for k, cell in enumerate(self._header) if canonical(cell) == canonical(name)
+            ]
             if len(places) > 1:
-                raise ValueError(f"{self.path}, line {self.lines_above + 1}: two columns are named {name!r}; rename one")
+                raise ValueError(
+                    f"{self.path}, line {self.lines_above + 1}: two columns are named {name!r}; "
+                    "rename one"
+                )
             if places:
                 return places[0]
         return None
@@ -117,7 +134,10 @@ class Table:
                 continue
             frame.index += self.lines_above + 1
             return frame.iloc[1:]
-        raise ValueError(f"{self.path}, line {line}: too many fields, or a quote that never closes; mend that line")
+        raise ValueError(
+            f"{self.path}, line {line}: too many fields, or a quote that never closes; mend that "
+            "line"
+        )
 
     def _blank_rows(self, frame: Any) -> Any:
         """Rows with none of the wanted cells, and headers repeated where files were joined."""
@@ -139,7 +159,8 @@ class Table:
         extra = self._frame.iloc[:, named:].notna().any(axis=1)
         if extra.any():
             raise ValueError(
-                f"{self.path}, line {extra.idxmax()}, column {named + 1}: more fields than the header "
+                f"{self.path}, line {extra.idxmax()}, column {named + 1}: more fields than the "
+                "header "
                 "has; quote any value that holds the separator, or name the column"
             )
 

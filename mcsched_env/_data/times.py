@@ -49,7 +49,9 @@ def _from_numbers(column: Column, scale: int) -> Array:
     offsets = np.where(present, values - values[present].min(), 0) * scale
     column.refuse(offsets > 4e18, "is over a century after the earliest time; set the time unit")
     # Round off the binary noise, or a packet on a slot's edge could fall in the slot before.
-    step = 10 ** max(0, int(np.ceil(np.log10(np.spacing(np.abs(values[present]).max() + 1) * scale * 2))))
+    step = 10 ** max(
+        0, int(np.ceil(np.log10(np.spacing(np.abs(values[present]).max() + 1) * scale * 2)))
+    )
     return np.where(present, np.round(offsets / step).astype(np.int64) * step, MISSING)
 
 
@@ -70,9 +72,13 @@ def _from_dates(column: Column, codes: Array, texts: Any, time_format: str | Non
             fewest_bad = bad
     fix = 'give the time format, such as "%d/%m/%Y %H:%M:%S"'
     if not readings:
-        raise column.error(np.asarray(fewest_bad)[codes].argmax(), f"is not a time that can be read; {fix}")
+        raise column.error(
+            np.asarray(fewest_bad)[codes].argmax(), f"is not a time that can be read; {fix}"
+        )
     for other in readings[1:]:
-        column.refuse((other != readings[0])[codes], f"could have its day or its month first; {fix}")
+        column.refuse(
+            (other != readings[0])[codes], f"could have its day or its month first; {fix}"
+        )
     return readings[0][codes]
 
 

@@ -15,14 +15,24 @@ from mcsched_env._scenario.trace import TraceData
 # side -> (the columns that index a cell, the column of values, its limit, its type, the shapes)
 _FORMS: dict[str, tuple[tuple[str, ...], str, int, Any, str]] = {
     "arrivals": (("slot", "user"), "packets", MAX_BATCH, np.int32, "slots × users"),
-    "channel": (("slot", "user", "server"), "rate", MAX_RATE, np.uint8, "slots × users × servers, or slots × users"),
+    "channel": (
+        ("slot", "user", "server"),
+        "rate",
+        MAX_RATE,
+        np.uint8,
+        "slots × users × servers, or slots × users",
+    ),
 }
 
 
-def load_traces(tables: dict[str, dict[str, Any]], folder: Path, users: Any, servers: Any) -> dict[str, int]:
+def load_traces(
+    tables: dict[str, dict[str, Any]], folder: Path, users: Any, servers: Any
+) -> dict[str, int]:
     """Load the `data` of each trace table in place. Gives the sizes that the data imply."""
     stated = {
-        name: whole(name, size, 1, MAX_SIZE) for name, size in (("users", users), ("servers", servers)) if size is not None
+        name: whole(name, size, 1, MAX_SIZE)
+        for name, size in (("users", users), ("servers", servers))
+        if size is not None
     }
     loaded = {}
     for side, table in tables.items():
@@ -32,21 +42,29 @@ def load_traces(tables: dict[str, dict[str, Any]], folder: Path, users: Any, ser
             loaded[side] = _load(side, table["data"], folder, stated)
     shapes = [array.shape for array, _, _ in loaded.values()]
     sizes = {"users": max(shape[1] for shape in shapes)}
-    sizes |= {"servers": shape[2] for shape in shapes if len(shape) == 3} | stated
+    if len(shapes[-1]) == 3:
+        sizes["servers"] = shapes[-1][2]
+    sizes |= stated
     for side, (array, path, is_csv) in loaded.items():
         slots = whole(f"{side}.slots", tables[side].pop("slots", len(array)), 1)
         if slots != len(array) and not (is_csv and slots > len(array)):
-            raise ValueError(f"{side}.slots is {slots:,}, but the data have {len(array):,}; mend or remove it")
+            raise ValueError(
+                f"{side}.slots is {slots:,}, but the data have {len(array):,}; mend or remove it"
+            )
         if is_csv:  # a missing row is 0, also past the last slot, user or server that it names
             shape = (slots, sizes["users"], sizes.get("servers", 0))[: array.ndim]
             _check_size(f"{side}.data", shape)
-            array = np.pad(array, [(0, want - have) for want, have in zip(shape, array.shape, strict=True)])
+            array = np.pad(
+                array, [(0, want - have) for want, have in zip(shape, array.shape, strict=True)]
+            )
         given = tables[side]["data"]
         tables[side]["data"] = given if isinstance(given, TraceData) else TraceData(array, path)
     return sizes
 
 
-def _load(side: str, data: Any, folder: Path, stated: dict[str, int]) -> tuple[Array, Path | None, bool]:
+def _load(
+    side: str, data: Any, folder: Path, stated: dict[str, int]
+) -> tuple[Array, Path | None, bool]:
     if isinstance(data, TraceData):
         return data.array, data.path, False
     if not isinstance(data, str | os.PathLike):
@@ -60,7 +78,9 @@ def _load(side: str, data: Any, folder: Path, stated: dict[str, int]) -> tuple[A
         # Mapped, so that its shape is checked before it is read.
         array = np.lib.format.open_memmap(path, mode="r")
     except (OSError, ValueError) as error:
-        raise ValueError(f"cannot read {path} ({error}); save one array of numbers with numpy.save") from None
+        raise ValueError(
+            f"cannot read {path} ({error}); save one array of numbers with numpy.save"
+        ) from None
     return _checked(side, str(path), array), path, False
 
 
@@ -88,7 +108,9 @@ def _checked(side: str, source: str, data: Any) -> Array:
     if wrong.any():
         place = np.unravel_index(wrong.argmax(), array.shape)
         where = ", ".join(f"{name} {at}" for name, at in zip(index, place, strict=False))
-        raise ValueError(f"{source} has {array[place]} at {where}; use whole numbers from 0 to {high:,}")
+        raise ValueError(
+            f"{source} has {array[place]} at {where}; use whole numbers from 0 to {high:,}"
+        )
     return np.array(array, dtype, order="C")
 
 
@@ -100,7 +122,9 @@ def _from_csv(side: str, path: Path, stated: dict[str, int]) -> Array:
     places, shape = [], []
     for name in index[1:]:
         size = stated.get(f"{name}s", MAX_SIZE)
-        places.append(table[name].whole(size - 1, f"; {name}s count from 0, and there can be {size:,}"))
+        places.append(
+            table[name].whole(size - 1, f"; {name}s count from 0, and there can be {size:,}")
+        )
         shape.append(stated.get(f"{name}s", int(places[-1].max()) + 1))
     cause = " slots at this size; if it is a time, bin the log with `mcsched import packets`"
     slots = table["slot"].whole(MAX_TRACE_CELLS // math.prod(shape) - 1, cause)
@@ -108,8 +132,13 @@ def _from_csv(side: str, path: Path, stated: dict[str, int]) -> Array:
     cells, values = np.ravel_multi_index((slots, *places), array.shape), table[value].whole(high)
     if side == "arrivals":  # rows for one slot and user add up
         np.add.at(array.reshape(-1), cells, values.astype(np.int32))
-        table[value].refuse(array.reshape(-1)[cells] > high, f"brings its slot's total above {high:,}")
+        table[value].refuse(
+            array.reshape(-1)[cells] > high, f"brings its slot's total above {high:,}"
+        )
     else:
         array.reshape(-1)[cells] = values
-        table[value].refuse(array.reshape(-1)[cells] != values, "contradicts a later row for that link and slot; keep one")
+        table[value].refuse(
+            array.reshape(-1)[cells] != values,
+            "contradicts a later row for that link and slot; keep one",
+        )
     return array

@@ -13,12 +13,12 @@ from mcsched_env._evaluation.intervals import BATCHES, INFINITE, UNDEFINED
 from mcsched_env._evaluation.result import RATIOS, Result
 from mcsched_env._evaluation.run import MAX_PERCENTILE_DELAY, MAX_THRESHOLD, Run
 from mcsched_env._policy import Observation, policy_name
+from mcsched_env._region import surely_overloaded
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.limits import MAX_SLOTS
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._scenario.trace import Trace
-from mcsched_env._region import surely_overloaded
 
 _PERCENTILES = {"50": 0.5, "90": 0.9, "95": 0.95, "99": 0.99, "99.9": 0.999}
 _STOPS = {running.OVER_LIMIT: "backlog-limit", running.TRACE_ENDED: "trace-end"}
@@ -27,7 +27,7 @@ _STOPS = {running.OVER_LIMIT: "backlog-limit", running.TRACE_ENDED: "trace-end"}
 def evaluate(
     policy: Callable[[Observation], Any],
     scenario: ScenarioSource,
-    slots: int = 1_000_000,
+    slots: float = 1_000_000,
     seed: int = 0,
     *,
     warmup: int | None = None,
@@ -62,7 +62,7 @@ def evaluate(
         marks.insert(0, {key: 0 * value for key, value in marks[0].items()})
     report(warmup + slots)
     sums = {key: np.diff([mark[key] for mark in marks], axis=0) for key in marks[0]}
-    # Arrivals are counted a slot ahead, so the totals include the slot that was never played.
+    # The totals include the arrivals of the slot that was opened and never played.
     packets = {key: int(marks[-1][key].sum()) for key in ("arrived", "served", "dropped", "queued")}
     batches = {
         key: sums[key].reshape(len(sums[key]), -1).sum(axis=1)
@@ -87,13 +87,15 @@ def evaluate(
     )
 
 
-def run_length(scenario: Scenario, slots: int, warmup: int | None) -> tuple[int, int]:
+def run_length(scenario: Scenario, slots: float, warmup: int | None) -> tuple[int, int]:
     """The slots to measure and those of the warm-up, within any trace that ends."""
-    slots, length = whole("slots", slots, 1, MAX_SLOTS), _trace_length(scenario)
+    count, length = whole("slots", slots, 1, MAX_SLOTS), _trace_length(scenario)
     if length is None:
-        return slots, whole("warmup", max(1000, slots // 100) if warmup is None else warmup, 0, MAX_SLOTS)
+        return count, whole(
+            "warmup", max(1000, count // 100) if warmup is None else warmup, 0, MAX_SLOTS
+        )
     warmup = whole("warmup", 0 if warmup is None else warmup, 0, length - 1)
-    return min(slots, length - warmup), warmup
+    return min(count, length - warmup), warmup
 
 
 def _path(scenario: Scenario) -> str:
@@ -123,9 +125,9 @@ def _diverges(scenario: Scenario, batches: dict[str, Array]) -> bool:
 def _estimates(scenario: Scenario, batches: dict[str, Array], stable: bool) -> dict[str, Any]:
     estimates = {}
     for name, (top, bottom) in RATIOS.items():
-        if name == "late_share" and (scenario.deadline is None or not stable):
-            estimates[name] = UNDEFINED
-        elif name == "drop_share" and not scenario.drops_packets:
+        if (name == "late_share" and (scenario.deadline is None or not stable)) or (
+            name == "drop_share" and not scenario.drops_packets
+        ):
             estimates[name] = UNDEFINED
         elif name.startswith("mean") and not stable:
             estimates[name] = INFINITE

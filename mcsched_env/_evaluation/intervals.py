@@ -108,7 +108,7 @@ def cluster_size(hits: Array, trials: Array) -> float:
 
 
 def _well_seen(hits: Array, trials: Array) -> bool:
-    return min(np.count_nonzero(hits), np.count_nonzero(trials - hits)) >= _WELL_SEEN
+    return bool(min(np.count_nonzero(hits), np.count_nonzero(trials - hits)) >= _WELL_SEEN)
 
 
 def tail(hits: Array, trials: Array) -> list[Estimate]:

@@ -66,14 +66,16 @@ class Result:
 
         try:
             format_version("the result", stored["format"], FORMAT)
-            fields = {f.name: stored[f.name] for f in dataclasses.fields(cls)}
+            fields: dict[str, Any] = {f.name: stored[f.name] for f in dataclasses.fields(cls)}
             fields |= {name: estimate(stored[name]) for name in RATIOS}
             fields["violation"] = [estimate(parts) for parts in stored["violation"]]
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(
                 f"the result is damaged or incomplete ({error!r}); run it again"
             ) from None
-        return cls(**fields | ({} if fields["stable"] else dict.fromkeys(_MEANS, INFINITE)))
+        if not fields["stable"]:
+            fields.update(dict.fromkeys(_MEANS, INFINITE))
+        return cls(**fields)
 
     def difference(
         self, other: "Result", metric: str = "mean_max_delay", *, relative: bool = False

@@ -114,7 +114,7 @@ class Engine:
         self._input[...] = 0
         self._controls.orders = np.where(which, RESET, SHOW)
         report = step_copies(*self._addresses, frame.address)
-        self._controls.orders = STEP
+        self._controls.orders[:] = STEP
         self.started = True
         if report & CROWDED:
             self._grow()

@@ -112,7 +112,7 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         self._served_slot = before
         observation, info = self._read()
         if engine.custom_reward is None:
-            reward = self._numbers[0][0]
+            reward: float = self._numbers[0][0]
         else:
             reward = engine.custom_reward(observation, info)
         if engine.observation != "full":
@@ -156,7 +156,9 @@ class MultiChannelEnv(gym.Env[Any, Any]):
             idle = np.full(state.servers, state.users)
             scene = Scene(0, state.max_rate, self._read()[0], idle, np.zeros_like(idle))
         else:
-            scene = Scene(state.slot - 1, state.max_rate, self._served_slot, state.action, state.sent)
+            scene = Scene(
+                state.slot - 1, state.max_rate, self._served_slot, state.action, state.sent
+            )
         if self.render_mode == "ansi":
             return as_text(scene)
         from mcsched_env._gym.picture import as_image  # keeps Pillow out of plain runs

@@ -1,12 +1,13 @@
 """A Discrete action, for DQN and its kin."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
 from mcsched_env._checks import whole
+from mcsched_env._gym.env import MultiChannelEnv
 from mcsched_env._scenario.fields import Array
 
 
@@ -25,7 +26,7 @@ class OneServerPerStep(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         super().__init__(env)
         if not isinstance(env.action_space, spaces.MultiDiscrete):
             raise ValueError('OneServerPerStep needs an environment with action="allocation"')
-        self._base: Any = env.unwrapped
+        self._base = cast(MultiChannelEnv, env.unwrapped)
         scenario = self._base.scenario
         self._users, self._servers = scenario.users, scenario.servers
         self.action_space = spaces.Discrete(self._users + 1)

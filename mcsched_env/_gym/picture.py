@@ -1,4 +1,4 @@
-"""One slot as an image: a row for each user, with its queue on the left and its links on the right."""
+"""One slot as an image: for each user a row, with its queue on the left, links on the right."""
 
 import functools
 from typing import Any
@@ -10,7 +10,14 @@ from mcsched_env._gym.scene import SHOWN_PACKETS, Scene
 from mcsched_env._scenario.fields import Array
 
 _AGES = (0, 2, 4, 8, 16, 32)
-_AGE_COLOURS = ((253, 238, 160), (253, 190, 90), (244, 120, 60), (200, 45, 80), (115, 25, 120), (25, 10, 60))
+_AGE_COLOURS = (
+    (253, 238, 160),
+    (253, 190, 90),
+    (244, 120, 60),
+    (200, 45, 80),
+    (115, 25, 120),
+    (25, 10, 60),
+)
 _INK, _OFF, _SERVES, _WASTED = "#202020", "#f6f6f6", "#0a62b8", "#e01010"
 _TOP, _BOTTOM, _LEFT, _GAP = 52, 58, 44, 34
 
@@ -58,10 +65,18 @@ def _draw_queue(pen: Any, scene: Scene, user: int, front: int, top: int, cell: i
         pen.rectangle(box, _age_colour(delay), _SERVES if place < served else None, 1 + (cell > 16))
         if cell >= 14 and delay < 100:
             ink = _INK if delay < 7 else "white"
-            pen.text((left + width / 2 - 1, top + cell / 2 - 1), str(delay), ink, font(cell // 2 + 2), "mm")
+            pen.text(
+                (left + width / 2 - 1, top + cell / 2 - 1),
+                str(delay),
+                ink,
+                font(cell // 2 + 2),
+                "mm",
+            )
     more = scene.observation["queue_length"][user] - len(delays)
     if more and cell >= 10:
-        pen.text((front - len(delays) * width - 4, top + cell / 2), f"+{more}", _INK, font(11), "rm")
+        pen.text(
+            (front - len(delays) * width - 4, top + cell / 2), f"+{more}", _INK, font(11), "rm"
+        )
 
 
 def _draw_links(pen: Any, scene: Scene, user: int, left: int, top: int, cell: int) -> None:
@@ -74,7 +89,13 @@ def _draw_links(pen: Any, scene: Scene, user: int, left: int, top: int, cell: in
         if given and not serves:
             _cross(pen, box)
         elif scene.max_rate > 1 and rate and cell >= 14:
-            pen.text((x + cell / 2 - 1, top + cell / 2 - 1), str(rate), "white" if serves else _INK, font(11), "mm")
+            pen.text(
+                (x + cell / 2 - 1, top + cell / 2 - 1),
+                str(rate),
+                "white" if serves else _INK,
+                font(11),
+                "mm",
+            )
 
 
 def _cross(pen: Any, box: tuple[int, ...]) -> None:

@@ -43,15 +43,26 @@ _AGE_COLOURS = ((16, 129), (8, 161), (4, 202), (2, 214), (0, 186))
 
 
 def as_text(scene: Scene) -> str:
-    lines = [scene.headline(), "user  links (# serves, x wasted, . off)  |  packet ages, oldest first"]
+    lines = [
+        scene.headline(),
+        "user  links (# serves, x wasted, . off)  |  packet ages, oldest first",
+    ]
     for user, rates in enumerate(scene.observation["connectivity"].tolist()):
-        marks = ["." if rate == 0 else "o" if scene.max_rate == 1 else str(min(rate, 9)) for rate in rates]
+        marks = [
+            "." if rate == 0 else "o" if scene.max_rate == 1 else str(min(rate, 9))
+            for rate in rates
+        ]
         for server in np.flatnonzero(scene.action == user):
             marks[server] = _coloured("#", 34) if scene.sent[server] else _coloured("x", 196)
         delays = scene.delays(user)
-        ages = [_coloured(str(d), next(colour for age, colour in _AGE_COLOURS if d >= age)) for d in delays]
-        more = scene.observation["queue_length"][user] - len(delays)
-        lines.append(f"{user:>4}  {''.join(marks)}  |  {' '.join(ages)}{f' +{more}' if more else ''}".rstrip())
+        ages = [
+            _coloured(str(d), next(colour for age, colour in _AGE_COLOURS if d >= age))
+            for d in delays
+        ]
+        more = int(scene.observation["queue_length"][user]) - len(delays)
+        lines.append(
+            " ".join([f"{user:>4}  {''.join(marks)}  | ", *ages, f"+{more}" * (more > 0)]).rstrip()
+        )
     return "\n".join(lines) + "\n"
 
 

@@ -105,10 +105,12 @@ class MultiChannelVectorEnv(VectorEnv):
             path_seed(given or 0)
         if not engine.started:
             which = np.ones_like(which)
-            seeds = [self.np_random.integers(2**63) if given is None else given for given in seeds]
+            seeds = [
+                int(self.np_random.integers(2**63)) if given is None else given for given in seeds
+            ]
         if isinstance(seed, int):
             super().reset(seed=seed)
-        for copy in np.flatnonzero(which):
+        for copy in np.flatnonzero(which).tolist():
             if seeds[copy] is not None:
                 engine.simulator.seed(copy, seeds[copy])
         frame = self._template.blank()
@@ -123,7 +125,7 @@ class MultiChannelVectorEnv(VectorEnv):
         # Copied, so that keeping a reward does not keep the whole frame.
         reward, truncated = fields["reward"].copy(), fields["truncated"].astype(bool)
         if engine.custom_reward is not None:
-            for copy in np.flatnonzero(engine.simulator.state.every("slot") > 0):
+            for copy in np.flatnonzero(engine.simulator.state.every("slot") > 0).tolist():
                 own_info = {key: info[key][copy] for key in INFO_KEYS}
                 reward[copy] = engine.custom_reward(row(observation, copy), own_info)
         shown = engine.shown(observation)
@@ -138,7 +140,7 @@ class MultiChannelVectorEnv(VectorEnv):
         self._engine.reset(frame, finished)
         observation, info, _ = self._read(frame)
         final = np.full(self.num_envs, None, object)
-        for copy in np.flatnonzero(finished):
+        for copy in np.flatnonzero(finished).tolist():
             final[copy] = row(last, copy)
         info["final_obs"] = final
         info["final_info"] = last_info | {key: finished.copy() for key in _MASK_KEYS}

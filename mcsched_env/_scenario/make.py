@@ -87,7 +87,7 @@ def _build(given: Mapping[str, Any], n: int | None, folder: Path, name: str = "c
         fields |= load_traces(tables, folder, fields.get("users"), fields.get("servers"))
     for table, content in tables.items():
         fields[table] = _validated(_KINDS[table][content["kind"]], content, n, table)
-    matrix = np.shape(getattr(fields["channel"], "q", None))
+    matrix = np.shape(getattr(fields["channel"], "q", 0))
     if len(matrix) == 2:
         fields = {"users": matrix[0], "servers": matrix[1]} | fields
     if "users" in fields:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from mcsched_env._region import load
 from mcsched_env._scenario.arrivals import (
     Arrivals,
     BernoulliArrivals,
@@ -18,7 +19,6 @@ from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_POISSON_RATE
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._scenario.trace import TraceData
-from mcsched_env._region import load
 
 
 def at_load(scenario: Scenario, target: float) -> Scenario:
@@ -65,7 +65,7 @@ def _scaled(arrivals: Arrivals, users: int, factor: float) -> Arrivals:
         )
     else:
         transition = _tilted(transitions[0], packets[0], factor)
-    return MarkovArrivals(**dict(arrivals) | {"transition": transition})
+    return MarkovArrivals.model_validate(dict(arrivals) | {"transition": transition})
 
 
 def _tilted(transition: Array, packets: Array, factor: float) -> Array:

@@ -37,7 +37,9 @@ class PooledSystem:
     violation: list[Estimate] = field(repr=False)  # P(W > b), indexed by b
 
 
-def pooled_bound(scenario: ScenarioSource, b: int, *, slots: int = 1_000_000, seed: int = 0) -> float:
+def pooled_bound(
+    scenario: ScenarioSource, b: int, *, slots: int = 1_000_000, seed: int = 0
+) -> float:
     """A lower bound on P(W > b) for any policy. `pooled_system` tells whether it is exact."""
     b = whole("b", b, 0, MAX_THRESHOLD)
     return pooled_system(scenario, b, slots=slots, seed=seed).violation[b].value
@@ -64,7 +66,9 @@ def pooled_system(
 def _simulated(scenario: Scenario, largest_b: int, slots: int, seed: int) -> PooledSystem:
     capacity = scenario.servers * scenario.max_rate
     if capacity > MAX_DEPTH:
-        raise ValueError(f"the pooled system is simulated only up to servers × rate = {MAX_DEPTH:,}")
+        raise ValueError(
+            f"the pooled system is simulated only up to servers × rate = {MAX_DEPTH:,}"
+        )
     pooled = scenario.model_copy(update={"servers": capacity, "channel": OnOffChannel(q=1)})
     oldest_first = CompiledPolicy(decode_priority, pooled, params=np.zeros(pooled.users))
     slots, warmup = run_length(scenario, slots, None)
@@ -88,7 +92,9 @@ def _exact_tail(scenario: Scenario, largest_b: int) -> Array | None:
     # Past the levels wanted, keep as many as make the cut-off matter to one part in 10⁹.
     levels = min(largest_b * capacity, -math.log(_SMALLEST) / decay) + 21 / decay + most
     phases = len(arrivals.law)
-    cost = levels * (phases * (phases + 60) + 4 * phases * len(arrivals.extra)) + 1e5 * (phases + 10)
+    cost = levels * (phases * (phases + 60) + 4 * phases * len(arrivals.extra)) + 1e5 * (
+        phases + 10
+    )
     if mixing == 0 or cost * 15 / mixing > _MOST_WORK:
         return None
     tail = _iterate(arrivals, capacity, int(levels), mixing, int(2 * _MOST_WORK / cost))

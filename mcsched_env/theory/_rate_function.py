@@ -49,14 +49,19 @@ def _link_probability(scenario: Scenario) -> float:
         raise _fails("model has as many users as servers", "they differ here")
     if scenario.drops_packets:
         raise _fails("model never drops a packet", "this scenario does")
-    channel, assumption = scenario.channel, "Assumption 4 needs i.i.d. on-off links with one q in (0, 1)"
+    channel, assumption = (
+        scenario.channel,
+        "Assumption 4 needs i.i.d. on-off links with one q in (0, 1)",
+    )
     if scenario.max_rate > 1:
         raise _fails(assumption, "these links have rates above 1")
     if isinstance(channel, MarkovChannel):
         moves = channel.transitions(scenario.users)
         memoryless = np.allclose(moves, moves[:, :1], rtol=0, atol=1e-12)
     else:
-        memoryless = isinstance(channel, OnOffChannel) or np.max(getattr(channel, "correlation", 1)) == 0
+        memoryless = (
+            isinstance(channel, OnOffChannel) or np.max(getattr(channel, "correlation", 1)) == 0
+        )
     if not memoryless:
         raise _fails(assumption, "these links are correlated in time")
     q = scenario.mean_link_rates
@@ -73,7 +78,9 @@ class _Source:
         if isinstance(chain, BernoulliArrivals):
             chain = chain.as_chain()
         if chain.largest() is None:
-            raise _fails("Assumption 2 needs bounded arrivals", "Poisson arrivals have no largest batch")
+            raise _fails(
+                "Assumption 2 needs bounded arrivals", "Poisson arrivals have no largest batch"
+            )
         alike = "Assumption 3 needs arrivals that are i.i.d. across users"
         if not isinstance(chain, MarkovArrivals):
             raise _fails(alike, "a trace has no known law")
@@ -89,7 +96,8 @@ class _Source:
         self._full = self._packets == self.largest
         if self.largest == 0 or self.all_full(len(self._law) + 1) == math.inf:
             raise _fails(
-                "Assumption 2 needs that the largest batch can arrive in any number of slots in a row",
+                "Assumption 2 needs that the largest batch can arrive in any number of slots in a "
+                "row",
                 "that never happens here",
             )
 

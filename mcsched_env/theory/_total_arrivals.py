@@ -37,10 +37,18 @@ def total_arrivals(scenario: Scenario) -> TotalArrivals | None:
         mean = chain.means(users).sum()
         counts = np.arange(math.ceil(mean + 40 * math.sqrt(mean) + 150))
         extra = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
-        return TotalArrivals(one.moves, one.law, one.packets, extra) if len(extra) < _MOST_PACKETS else None
+        return (
+            TotalArrivals(one.moves, one.law, one.packets, extra)
+            if len(extra) < _MOST_PACKETS
+            else None
+        )
     if isinstance(chain, BernoulliArrivals):
         chain = chain.as_chain()
-    packets, moves, laws = chain.by_user("packets", users), chain.transitions(users), chain.stationary(users)
+    packets, moves, laws = (
+        chain.by_user("packets", users),
+        chain.transitions(users),
+        chain.stationary(users),
+    )
     if packets.max(axis=1).sum() > _MOST_PACKETS:
         return None
     if chain.shared:

@@ -42,7 +42,10 @@ class Checkpoint:
         for key, stored in notes["settings"].items():
             if settings.get(key) != stored:
                 was = "another scenario" if key == "scenario" else f"{key} = {stored}"
-                raise ValueError(f"{folder} was trained with {was}; resume with the same settings, or train into a new --out")
+                raise ValueError(
+                    f"{folder} was trained with {was}; resume with the same settings, or train "
+                    "into a new --out"
+                )
         checkpoint = cls(settings, notes["curve"])
         for key, value in arrays.items():
             part, _, name = key.partition(":")

@@ -44,7 +44,9 @@ class Gradient:
         self._task, self._shared = task, task.algorithm == "ppo"
         self._envs = min(_ENVS, max(2, task.steps // (2 * _ROLLOUT)))
         rollout = self._envs * _ROLLOUT
-        self.steps_per_round = rollout * min(_ROLLOUTS_PER_ROUND, max(1, task.steps // (2 * rollout)))
+        self.steps_per_round = rollout * min(
+            _ROLLOUTS_PER_ROUND, max(1, task.steps // (2 * rollout))
+        )
         self.rounds = math.ceil(task.steps / self.steps_per_round)
         self._rate = _LEARNING_RATE[task.algorithm]
         settings: dict[str, Any] = {"n_steps": _ROLLOUT, "batch_size": rollout // 8, "n_epochs": 3}
@@ -66,8 +68,12 @@ class Gradient:
         if self._shared:
             form = {"action": "priority", "priority_scale": _network.PRIORITY_SCALE}
         # A round restarts the episodes, and is the only thing that does.
-        envs = MultiChannelVecEnv(self._envs, scenario=scenario, reward=task.objective, max_episode_steps=None, **form)
-        typical = task.cost(evaluate(make_policy("dwm", scenario), scenario, 2000, task.derived_seed(3), warmup=0))
+        envs = MultiChannelVecEnv(
+            self._envs, scenario=scenario, reward=task.objective, max_episode_steps=None, **form
+        )
+        typical = task.cost(
+            evaluate(make_policy("dwm", scenario), scenario, 2000, task.derived_seed(3), warmup=0)
+        )
         typical *= scenario.arrival_rates.sum() if task.objective == "late" else 1
         return _Centred(WithQueueInputs(envs) if self._shared else envs, typical)
 
@@ -78,7 +84,11 @@ class Gradient:
         self._rate = _LEARNING_RATE[self._task.algorithm] * (1 - number / self.rounds)
         self._model.learn(self.steps_per_round, log_interval=None)
         logged = self._model.logger.name_to_value.items()
-        return {key.removeprefix("train/"): float(value) for key, value in logged if "n_updates" not in key}
+        return {
+            key.removeprefix("train/"): float(value)
+            for key, value in logged
+            if "n_updates" not in key
+        }
 
     def weights(self) -> Weights:
         policy = self._model.policy

@@ -11,7 +11,11 @@ from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
 from mcsched_env._files import to_csv, write_atomically
 
-_LABELS = {"max-delay": "mean W (slots)", "late": "share of late packets", "backlog": "mean backlog"}
+_LABELS = {
+    "max-delay": "mean W (slots)",
+    "late": "share of late packets",
+    "backlog": "mean backlog",
+}
 
 
 class Logs:
@@ -19,23 +23,41 @@ class Logs:
         self._folder, self._objective = folder, objective
         self._events = EventFileWriter(str(folder / "tensorboard"))
         # Tells TensorBoard to forget what a killed run logged past its last checkpoint.
-        self._events.add_event(Event(step=first_step, session_log=SessionLog(status=SessionLog.START)))
+        self._events.add_event(
+            Event(step=first_step, session_log=SessionLog(status=SessionLog.START))
+        )
 
     def add(self, row: dict[str, float], diagnostics: dict[str, float]) -> None:
-        scalars = {f"validation/{key}": value for key, value in row.items() if key not in ("steps", "seconds")}
+        scalars = {
+            f"validation/{key}": value
+            for key, value in row.items()
+            if key not in ("steps", "seconds")
+        }
         scalars |= {f"train/{key}": value for key, value in diagnostics.items()}
         values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
-        self._events.add_event(Event(wall_time=time.time(), step=int(row["steps"]), summary=Summary(value=values)))
+        self._events.add_event(
+            Event(wall_time=time.time(), step=int(row["steps"]), summary=Summary(value=values))
+        )
         self._events.flush()
 
     def draw(self, curve: list[dict[str, float]]) -> None:
         write_atomically(self._folder / "curve.csv", to_csv(curve))
         figure = Figure(figsize=(6, 3.8), layout="constrained")
         axes = figure.subplots()
-        axes.plot([row["steps"] for row in curve], [row["agent"] for row in curve], "o-", ms=3, label="agent")
+        axes.plot(
+            [row["steps"] for row in curve],
+            [row["agent"] for row in curve],
+            "o-",
+            ms=3,
+            label="agent",
+        )
         axes.axhline(curve[0]["hybrid"], color="black", linestyle="--", label="hybrid")
         axes.axhline(curve[0]["dwm"], color="grey", linestyle=":", label="dwm")
-        axes.set(xlabel="training steps (slots)", ylabel=_LABELS[self._objective], title="On the validation path")
+        axes.set(
+            xlabel="training steps (slots)",
+            ylabel=_LABELS[self._objective],
+            title="On the validation path",
+        )
         if max(row["agent"] for row in curve) > 10 * curve[0]["dwm"] > 0:
             axes.set_yscale("log")
         axes.legend()

@@ -28,7 +28,7 @@ def train(
     n: int | None = None,
     algo: str = "ppo",
     seed: int = 0,
-    steps: int | None = None,
+    steps: float | None = None,
     objective: str | None = None,
     resume: bool = False,
     progress: Callable[[dict[str, float]], None] | None = None,
@@ -77,17 +77,25 @@ def train(
     return folder
 
 
-def _task(source: Any, n: int | None, algo: str, seed: int, steps: int | None, objective: str | None) -> Task:
+def _task(
+    source: Any, n: int | None, algo: str, seed: int, steps: float | None, objective: str | None
+) -> Task:
     algorithm = choose("algo", algo, ALGORITHMS)
-    scenarios = tuple(make_scenario(one, n) for one in (source if isinstance(source, list | tuple) else [source]))
+    scenarios = tuple(
+        make_scenario(one, n) for one in (source if isinstance(source, list | tuple) else [source])
+    )
     if not scenarios or (len(scenarios) > 1 and algorithm != "cma"):
-        raise ValueError(f"{algorithm} got {len(scenarios)} scenarios; give one, or several to algo cma")
+        raise ValueError(
+            f"{algorithm} got {len(scenarios)} scenarios; give one, or several to algo cma"
+        )
     has_deadlines = all(scenario.deadline is not None for scenario in scenarios)
-    objective = choose("objective", objective or ("late" if has_deadlines else "max-delay"), OBJECTIVES)
+    objective = choose(
+        "objective", objective or ("late" if has_deadlines else "max-delay"), OBJECTIVES
+    )
     if objective == "late" and not has_deadlines:
         raise ValueError('objective "late" needs scenarios with a deadline, such as "deadlines"')
-    steps = whole("steps", _DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
-    return Task(algorithm, scenarios, objective, whole("seed", seed, 0), steps)
+    count = whole("steps", _DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
+    return Task(algorithm, scenarios, objective, whole("seed", seed, 0), count)
 
 
 def _open(folder: Path, task: Task, resume: bool) -> Checkpoint:
@@ -95,7 +103,9 @@ def _open(folder: Path, task: Task, resume: bool) -> Checkpoint:
         if not resume:
             raise ValueError(f"{folder} already holds a run; add --resume, or choose another --out")
         return Checkpoint.load(folder, task.settings())
-    if folder.exists() and not (folder.is_dir() and all(p.suffix == ".partial" for p in folder.iterdir())):
+    if folder.exists() and not (
+        folder.is_dir() and all(p.suffix == ".partial" for p in folder.iterdir())
+    ):
         raise ValueError(f"{folder} is not empty and holds no checkpoint; choose another --out")
     return Checkpoint(task.settings())
 
@@ -111,21 +121,27 @@ def _trainer(task: Task) -> Trainer:
 
 
 class _Validation:
-    """The objective on one fixed path that is not trained on; over scenarios, its geometric mean."""
+    """The objective on a fixed path that is not trained on; over scenarios, a geometric mean."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
         most = 20_000 if task.algorithm == "maskable-ppo" else 200_000  # the first runs in Python
         self._slots = min(most, max(1000, task.steps // 20))
-        self._baselines = {name: self._cost(partial(make_policy, name)) for name in ("hybrid", "dwm")}
+        self._baselines = {
+            name: self._cost(partial(make_policy, name)) for name in ("hybrid", "dwm")
+        }
 
     def _cost(self, make: Callable[[Scenario], Policy]) -> float:
         task = self._task
         results = [evaluate(make(s), s, self._slots, task.derived_seed(2)) for s in task.scenarios]
-        return float(np.prod([max(task.cost(result), 1e-9) ** (1 / len(results)) for result in results]))
+        return float(
+            np.prod([max(task.cost(result), 1e-9) ** (1 / len(results)) for result in results])
+        )
 
     def __call__(self, weights: Any) -> dict[str, float]:
-        cost = self._cost(lambda scenario: as_policy(self._task.algorithm, weights, scenario, "agent"))
+        cost = self._cost(
+            lambda scenario: as_policy(self._task.algorithm, weights, scenario, "agent")
+        )
         gains = {f"gain_over_{name}": 1 - cost / other for name, other in self._baselines.items()}
         return {"agent": cost} | self._baselines | gains
 

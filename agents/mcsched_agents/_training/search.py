@@ -28,7 +28,11 @@ class Search:
         self._slots = min(_SLOTS, max(50, task.steps // runs))
         self.steps_per_round = runs * self._slots
         self.rounds = math.ceil(task.steps / self.steps_per_round)
-        self.hyperparameters = {"population": _POPULATION, "slots": self._slots, "sigma": _FIRST_STEP}
+        self.hyperparameters = {
+            "population": _POPULATION,
+            "slots": self._slots,
+            "sigma": _FIRST_STEP,
+        }
         has_deadlines = any(scenario.deadline is not None for scenario in task.scenarios)
         random = np.random.default_rng(task.derived_seed(0))
         options: dict[str, Any] = {"popsize": _POPULATION, "verbose": -9, "seed": np.nan}

@@ -21,7 +21,9 @@ def actor() -> nn.Sequential:
     last = nn.Linear(HIDDEN, 1)
     nn.init.zeros_(last.weight)
     nn.init.zeros_(last.bias)
-    return nn.Sequential(nn.Linear(INPUTS, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), last)
+    return nn.Sequential(
+        nn.Linear(INPUTS, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), last
+    )
 
 
 class _Heads(nn.Module):
@@ -33,7 +35,9 @@ class _Heads(nn.Module):
         super().__init__()
         self.actor = actor()
         self.each = nn.Sequential(nn.Linear(INPUTS, HIDDEN), nn.ReLU())
-        self.pooled = nn.Sequential(nn.Linear(2 * HIDDEN, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU())
+        self.pooled = nn.Sequential(
+            nn.Linear(2 * HIDDEN, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU()
+        )
 
     def forward(self, inputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(inputs), self.forward_critic(inputs)

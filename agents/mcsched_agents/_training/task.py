@@ -37,7 +37,9 @@ class Task:
 
     def derived_seed(self, *place: int) -> int:
         """A seed above 2⁴⁰, so that training never meets the small seeds that people test on."""
-        return (1 << 40) + int(np.random.SeedSequence([self.seed, *place]).generate_state(1)[0]) * 4096
+        return (1 << 40) + int(
+            np.random.SeedSequence([self.seed, *place]).generate_state(1)[0]
+        ) * 4096
 
     def cost(self, result: Result) -> float:
         """The objective over the slots that were run; finite even if the run diverged."""

@@ -1,0 +1,92 @@
+"""The commands, and the one place where an error becomes a line of text."""
+
+import os
+import signal
+import sys
+import traceback
+import warnings
+from typing import Any, NoReturn
+
+import typer
+
+from mcsched_cli._commands import (
+    bounds,
+    check,
+    compare,
+    importing,
+    listing,
+    reproduce,
+    sweep,
+    train,
+    watch,
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from mcsched_env import __version__
+
+        print(__version__)
+        raise typer.Exit
+
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, help="Print the version."
+    ),
+) -> None:
+    """Compare, train and study schedulers for a multi-channel wireless downlink.
+
+    Set MCSCHED_TRACEBACK=1 to see where an error came from.
+    """
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+app.command("compare")(compare.compare)
+app.command("list")(listing.list_names)
+app.command("train")(train.train)
+app.command("bounds")(bounds.bounds)
+app.command("check")(check.check)
+app.command("sweep")(sweep.sweep)
+app.command("reproduce")(reproduce.reproduce)
+app.command("watch")(watch.watch)
+app.add_typer(importing.app, name="import")
+
+
+def _leave(message: str, code: int) -> NoReturn:
+    """Exit at once, without waiting for threads. Files are written atomically, so none is torn."""
+    cursor = "\x1b[?25h\n" if os.isatty(2) and code == 130 else ""
+    os.write(2, f"{cursor}{message}\n".encode(errors="replace"))
+    os._exit(code)
+
+
+def _one_line(message: Any) -> str:
+    return " ".join(str(message).split())
+
+
+def main() -> None:
+    # A KeyboardInterrupt could be swallowed inside the compiler, or wait for a busy thread.
+    signal.signal(signal.SIGINT, lambda *_: _leave("Interrupted.", 130))
+    warnings.showwarning = lambda message, *_, **__: print(
+        f"Warning: {_one_line(message)}", file=sys.stderr
+    )
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        code = app(prog_name="mcsched", standalone_mode=False)
+    except Exception as error:
+        if os.environ.get("MCSCHED_TRACEBACK"):
+            traceback.print_exc()
+        sys.stdout.flush()
+        if hasattr(error, "format_message"):  # a mistake in the flags
+            _leave(f"Error: {_one_line(error.format_message())}", 2)
+        from mcsched_cli._policies import explained
+
+        _leave(f"Error: {_one_line(explained(error))}", 1)
+    sys.exit(code)

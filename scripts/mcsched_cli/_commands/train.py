@@ -1,0 +1,61 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mcsched_cli._options import LoadFlag, split
+
+
+def train(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The agent's folder.")],
+    scenario: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="For cma, a list.")
+    ] = "near-far",
+    n: Annotated[str | None, typer.Option(help="Users and servers alike; for cma, a list.")] = None,
+    load: LoadFlag = None,
+    algo: Annotated[str, typer.Option(help="ppo, cma or maskable-ppo.")] = "ppo",
+    seed: Annotated[int, typer.Option(help="The same seed gives the same agent.")] = 0,
+    steps: Annotated[
+        float | None, typer.Option(help="Slots to simulate; by default a few minutes' worth.")
+    ] = None,
+    objective: Annotated[
+        str | None, typer.Option(help="max-delay, backlog, or late (the default with deadlines).")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue from the last checkpoint.")
+    ] = False,
+) -> None:
+    """Train a scheduler, measuring it against Hybrid and DWM as it goes."""
+    import mcsched_agents
+    from mcsched_cli._console import describe, says_when_compiling
+    from mcsched_env import make_scenario
+
+    sizes = [None] if n is None else split("--n", n, int)
+    names = [scenario] if Path(scenario).is_file() else split("--scenario", scenario, str)
+    scenarios = [make_scenario(name, size, load=load) for name in names for size in sizes]
+    for model in scenarios:
+        print(describe(model), flush=True)
+
+    def show(row: dict[str, float]) -> None:
+        print(
+            f"{row['done']:4.0%} {row['steps']:>13,} steps {row['seconds']:5.0f} s   validation "
+            f"{row['agent']:.4g}   "
+            f"vs dwm {row['agent'] / row['dwm'] - 1:+.1%}   vs hybrid "
+            f"{row['agent'] / row['hybrid'] - 1:+.1%}",
+            flush=True,
+        )
+
+    with says_when_compiling():
+        mcsched_agents.train(
+            scenarios,
+            out=out,
+            algo=algo,
+            seed=seed,
+            steps=steps,
+            objective=objective,
+            resume=resume,
+            progress=show,
+        )
+    size_flag = "" if n is None else f" --n {sizes[0]}"
+    print(f"Saved the best agent, curve.png and tensorboard/ in {out}. Test it on a new path with:")
+    print(f"  mcsched compare --scenario {names[0]}{size_flag} --policies hybrid,dwm,{out}")

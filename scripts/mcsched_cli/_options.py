@@ -1,0 +1,61 @@
+"""Flags that several commands share, and their parsing."""
+
+import contextlib
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+Item = TypeVar("Item")
+
+ScenarioFlag = Annotated[
+    str, typer.Option("--scenario", metavar="NAME|FILE", help="See `mcsched list`.")
+]
+SizeFlag = Annotated[int | None, typer.Option("--n", help="Users and servers alike.")]
+LoadFlag = Annotated[
+    float | None, typer.Option("--load", help="Scale the arrivals; 1 is capacity.")
+]
+SeedFlag = Annotated[int, typer.Option("--seed", help="Which sample path.")]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+OutFlag = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="By default a new folder in results/.")
+]
+ClusterFlag = Annotated[
+    str | None, typer.Option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+JobsFlag = Annotated[
+    int | None, typer.Option("--jobs", min=1, help="Local processes; by default one a core.")
+]
+POLICIES_HELP = "Comma-separated: a name, name:option=value, an agent's folder, or module:Name."
+
+
+def split(flag: str, text: str, convert: Callable[[str], Item]) -> list[Item]:
+    """A comma-separated flag, without repeats."""
+    try:
+        items = [convert(part.strip()) for part in text.split(",") if part.strip()]
+    except ValueError:
+        items = []
+    if not items:
+        raise ValueError(f"{flag} must be a list with commas between its items, not {text!r}")
+    return list(dict.fromkeys(items))
+
+
+def check_output(out: Path | None, files: list[str]) -> None:
+    """Refuse a folder that cannot take `files`, before any work is done."""
+    from mcsched_env._files import check_writable, refuse_to_overwrite
+
+    check_writable(out or Path("results"))
+    refuse_to_overwrite([] if out is None else [out / name for name in files])
+
+
+def output_folder(out: Path | None, stem: str) -> Path:
+    """`out`, or else a new numbered folder."""
+    numbers = itertools.count(1)
+    while out is None:
+        folder = Path("results") / f"{stem}-{next(numbers)}"
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir(parents=True)  # which claims it, if two runs end together
+            out = folder
+    return out
