@@ -2,6 +2,7 @@
 
 import difflib
 import importlib.util
+import inspect
 import math
 from collections.abc import Iterable
 from numbers import Real
@@ -28,6 +29,12 @@ def choose(what: str, given: Any, known: Iterable[str]) -> str:
         if canonical(name) == canonical(given):
             return name
     raise unknown(what, given, known)
+
+
+def refuse_extra_arguments(function: Any, extra: Iterable[str]) -> None:
+    """For a function whose last parameter gathers the keywords that it does not know."""
+    for name in extra:
+        raise unknown("argument", name, list(inspect.signature(function).parameters)[:-1])
 
 
 def whole(field: str, value: Any, low: int, high: int | None = None) -> int:

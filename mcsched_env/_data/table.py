@@ -126,7 +126,6 @@ class Table:
                         skipinitialspace=True,
                         keep_default_na=False,
                         na_values=[""],
-                        float_precision="high",
                     )
             except pd.errors.ParserError as error:
                 found = re.search(r"(line|row) (\d+)", str(error))

@@ -1,11 +1,11 @@
 """`MultiChannel-v0`."""
 
-from typing import Any
+from typing import Any, Never
 
 import gymnasium as gym
 import numpy as np
 
-from mcsched_env._checks import choose
+from mcsched_env._checks import choose, refuse_extra_arguments
 from mcsched_env._core.frame import OBSERVATION_KEYS, USER_INFO_KEYS
 from mcsched_env._core.stepping import TRUNCATED
 from mcsched_env._gym.engine import Engine, Reward
@@ -65,7 +65,9 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         threshold: int = 2,
         priority_scale: float = PRIORITY_SCALE,
         render_mode: str | None = None,
+        **mistakes: Never,
     ) -> None:
+        refuse_extra_arguments(MultiChannelEnv, mistakes)
         self.scenario = make_scenario(scenario, n, load=load)
         self.render_mode = render_mode and choose(
             "render_mode", render_mode, self.metadata["render_modes"]

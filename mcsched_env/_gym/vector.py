@@ -1,13 +1,13 @@
 """The native vector environment: all copies step in one compiled call."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mcsched_env._checks import canonical, choose, whole
+from mcsched_env._checks import canonical, choose, refuse_extra_arguments, whole
 from mcsched_env._core.frame import OBSERVATION_KEYS, USER_INFO_KEYS, Frame
 from mcsched_env._core.state import LAST_SLOT
 from mcsched_env._core.stepping import TRUNCATED
@@ -52,7 +52,9 @@ class MultiChannelVectorEnv(VectorEnv):
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        **mistakes: Never,
     ) -> None:
+        refuse_extra_arguments(MultiChannelVectorEnv, mistakes)
         if render_mode is not None:
             raise ValueError('render_mode needs gym.make, or make_vec(vectorization_mode="sync")')
         self.num_envs = whole("num_envs", num_envs, 1, 65_536)

@@ -1,0 +1,181 @@
+import json
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from helpers import rollout, scenario, trace
+from mcsched_baselines import make_policy, policy_names
+from mcsched_env import Result, evaluate, make_scenario
+from mcsched_env.compiled import compiled_policy, link_rate, packet_delay
+from mcsched_env.theory import pooled_system
+
+ALWAYS_ON = {"kind": "on-off", "q": 1}
+
+
+def run(name, model, slots, seed=0, **options):
+    return evaluate(make_policy(name, model), model, slots, seed, **options)
+
+
+@pytest.mark.parametrize("model", ["near-far", "multi-rate", "deadlines"])
+def test_figures_are_those_of_stepping_the_environment(model):
+    model = make_scenario(model)
+    steps = list(rollout(model, make_policy("d-mws", model), 3200, seed=4))[200:]
+    worst = np.array([seen["hol_delay"].max() for seen, _, _ in steps])
+    delays = [
+        np.concatenate([seen["packet_delay"][u, : info["served"][u]] for seen, _, info in steps])
+        for u in range(10)
+    ]
+    everyone = np.concatenate(delays)
+    result = run("d-mws", model, 3000, 4, warmup=200)
+    assert result.mean_max_delay.value == pytest.approx(worst.mean())
+    assert [p.value for p in result.violation[:30]] == pytest.approx(
+        [(worst > b).mean() for b in range(30)]
+    )
+    assert result.mean_delay.value == pytest.approx(everyone.mean())
+    assert result.delay_percentiles["90"] == np.quantile(everyone, 0.9, method="inverted_cdf")
+    assert result.throughput.value == pytest.approx(len(everyone) / 3000)
+    assert result.wasted.value == pytest.approx(np.mean([info["wasted"] for _, _, info in steps]))
+    assert result.per_user["mean_delay"] == pytest.approx([d.mean() for d in delays])
+    packets = result.packets
+    assert packets["arrived"] == packets["served"] + packets["dropped"] + packets["queued"]
+    if model.deadline:
+        late, arrived = (
+            sum(info[key].sum() for _, _, info in steps) for key in ("late", "arrived")
+        )
+        assert result.late_share.value == pytest.approx(late / arrived)
+
+
+@pytest.mark.parametrize("model", [make_scenario("near-far", 12), make_scenario("multi-rate", 20)])
+@pytest.mark.parametrize("name", policy_names())
+def test_compiled_and_python_loops_agree(name, model):
+    policy = make_policy(name, model)
+    fast = evaluate(policy, model, 600, 1, warmup=50).to_dict()
+    slow = evaluate(lambda observation: policy(observation), model, 600, 1, warmup=50).to_dict()
+    assert fast | {"policy": ""} == slow | {"policy": ""}
+
+
+@pytest.mark.parametrize(("n", "slots"), [(10, 30_000), (20, 10_000)])
+def test_intervals_cover_the_exact_pooled_values(n, slots):
+    model = scenario(n, n, channel=ALWAYS_ON)
+    exact, policy = pooled_system(model), make_policy("dwm", model)
+    truths = [exact.mean_max_delay, *(exact.violation[b] for b in (0, 2, 5, 10, 15))]
+    covered = []
+    for seed in range(300):
+        result = evaluate(policy, model, slots, seed)
+        assert result.stable
+        found = [result.mean_max_delay, *(result.violation[b] for b in (0, 2, 5, 10, 15))]
+        covered.append(
+            [e.low <= truth.value <= e.high for e, truth in zip(found, truths, strict=True)]
+        )
+    coverage = np.mean(covered, axis=0)
+    assert (coverage > 0.91).all(), coverage
+    assert (coverage[:3] < 0.985).all(), coverage
+
+
+def test_paired_intervals_cover_the_true_difference():
+    def gap(slots, seed):
+        return run("dwm", "near-far", slots, seed).difference(
+            run("hybrid", "near-far", slots, seed)
+        )
+
+    truth = gap(3_000_000, 1000).value
+    assert (
+        0.88 < np.mean([(e := gap(20_000, seed)).low <= truth <= e.high for seed in range(100)]) < 1
+    )
+    with pytest.raises(ValueError, match="same scenario, seed"):
+        run("dwm", "bursty", 100, 1).difference(run("dwm", "bursty", 100, 2))
+
+
+def test_an_unseen_event_has_an_upper_limit():
+    result = run("hybrid", make_scenario("bernoulli", 30), 5000)
+    assert all(p.value == p.low == 0 < p.high < 0.01 for p in result.violation)
+    assert result.mean_max_delay.high > 0
+
+
+def test_an_overload_stops_at_the_backlog_limit():
+    result = run("hybrid", scenario(arrivals={"kind": "poisson", "rate": 500}), 10**9)
+    assert (result.stable, result.stopped) == (False, "backlog-limit")
+    assert 1_000_000 < result.packets["queued"] < 1_003_000
+    stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    assert stored["mean_max_delay"] == {"value": None, "low": None, "high": None}
+    assert Result.from_dict(stored).mean_max_delay.value == np.inf
+
+
+def test_stability_verdicts():
+    assert not run("hybrid", make_scenario("bursty", load=1.001), 10_000).stable
+    assert all(
+        run("hybrid", make_scenario("bursty", load=0.99), 20_000, seed).stable for seed in range(20)
+    )
+    assert run("q-mws", make_scenario("bursty", 100), 3000, warmup=0).stable
+    # One user with few packets is never served.
+    model = scenario(2, 2, {"kind": "bernoulli", "p": [0.5, 0.001]})
+    assert not evaluate(lambda observation: [0, 0], model, 20_000).stable
+
+
+def test_memory_does_not_grow_with_the_slots():
+    def peak(slots):
+        tracemalloc.start()
+        run("hybrid", "bursty", slots)
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    peak(100)
+    assert peak(3_000_000) < peak(30_000) + 200_000
+
+
+def test_a_trace_that_ends_is_played_whole():
+    result = run(
+        "dwm", scenario(1, 1, trace([[3], [0], [0], [0]], end="truncate"), ALWAYS_ON), 10**6
+    )
+    assert (result.slots, result.warmup, result.stopped, result.mean_delay.value) == (
+        4,
+        0,
+        "trace-end",
+        1,
+    )
+
+
+@compiled_policy
+def oldest_connected(view, action):
+    for server in range(view.servers):
+        oldest = -1
+        for user in range(view.users):
+            if link_rate(view, user, server) > 0 and packet_delay(view, user, 0) > oldest:
+                oldest, action[server] = packet_delay(view, user, 0), user
+
+
+@compiled_policy
+def reckless(view, action):
+    action[int(view.params[0])] = int(view.params[1])
+
+
+def test_a_users_compiled_policy():
+    ours = evaluate(oldest_connected("near-far"), "near-far", 20_000)
+    assert ours.batches == run("d-mws", "near-far", 20_000).batches
+    with pytest.raises(ValueError, match=r"policy reckless in slot 0: action\[0\] is 99"):
+        evaluate(reckless("bursty", params=[0, 99]), "bursty", 10)
+    with pytest.raises(IndexError):
+        evaluate(reckless("bursty", params=[10, 0]), "bursty", 10)
+
+
+@pytest.mark.parametrize(
+    ("policy", "options", "message"),
+    [
+        (lambda observation: np.full(10, 11), {}, r"slot 0: action\[0\] is 11"),
+        (lambda observation: np.full(10, 0.5), {}, "whole number"),
+        (lambda observation: [1], {}, "shape"),
+        ("hybrid", {}, "make_policy"),
+        (print, {"slots": 0}, "slots must be"),
+        (print, {"seed": -1}, "seed must be"),
+    ],
+)
+def test_bad_input(policy, options, message):
+    with pytest.raises(ValueError, match=message):
+        evaluate(policy, "bursty", **options)
+
+
+def test_a_policy_for_another_size_is_refused():
+    with pytest.raises(ValueError, match="make it for this scenario"):
+        evaluate(make_policy("hybrid", "bursty"), make_scenario("bursty", 11))

@@ -1,0 +1,87 @@
+import copy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+
+from helpers import same, scenario, trace
+from mcsched_env import MultiChannelVectorEnv
+
+CASES = [
+    {"scenario": "bursty"},
+    {"scenario": "near-far", "n": 3, "observation": "flat", "reward": "backlog"},
+    {"scenario": "multi-rate", "action": "priority", "observation": "hol"},
+    {"scenario": "deadlines", "reward": "late"},
+    {
+        "scenario": scenario(
+            2, 70, trace(np.arange(80).reshape(40, 2), start="random", end="truncate")
+        )
+    },
+    {"reward": lambda observation, info: float(observation["queue_length"][0] - info["wasted"])},
+]
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("options", CASES)
+def test_copies_follow_single_environments(options, mode):
+    options = options | {"max_episode_steps": 70}
+    native = gym.make_vec("MultiChannel-v0", 5, autoreset_mode=mode, **options)
+    singles = gym.vector.SyncVectorEnv(
+        [lambda: gym.make("MultiChannel-v0", **options)] * 5, autoreset_mode=mode
+    )
+    assert isinstance(native, MultiChannelVectorEnv)
+    assert (native.observation_space, native.action_space) == (
+        singles.observation_space,
+        singles.action_space,
+    )
+    assert same(native.reset(seed=11), singles.reset(seed=11))
+    truncations = 0
+    for _ in range(160):
+        actions = native.action_space.sample()
+        ours, theirs = native.step(actions), singles.step(actions)
+        assert same(ours[:4], theirs[:4])
+        ended = theirs[3]
+        truncations += ended.sum()
+        assert ours[4].keys() == theirs[4].keys()
+        for key, expected in theirs[4].items():
+            if key == "final_obs":
+                assert same(list(ours[4][key]), list(expected))
+            elif key == "final_info":
+                assert all(
+                    same(ours[4][key][name][ended], expected[name][ended]) for name in expected
+                )
+            else:
+                assert same(ours[4][key], expected)
+    assert truncations >= 10
+    assert same(
+        native.action_masks(), np.array([env.unwrapped.action_masks() for env in singles.envs])
+    )
+
+
+def test_partial_reset():
+    envs = MultiChannelVectorEnv(3, autoreset_mode="disabled")
+    envs.reset(seed=0)
+    for _ in range(30):
+        before = envs.step(np.full((3, 10), 10))[0]
+    after, _ = envs.reset(options={"reset_mask": np.array([False, True, False])})
+    assert same(after["packet_delay"][[0, 2]], before["packet_delay"][[0, 2]])
+    assert after["hol_delay"][1].max() == 0 < before["hol_delay"][1].max()
+
+
+def test_a_bad_action_in_one_copy_changes_none_and_arrays_are_fresh():
+    envs = MultiChannelVectorEnv(4)
+    kept = envs.reset(seed=0)
+    before, twin = copy.deepcopy((kept, envs))
+    actions = np.zeros((4, 10), int)
+    actions[3, 9] = 11
+    with pytest.raises(ValueError, match=r"action\[3, 9\] is 11"):
+        envs.step(actions)
+    for _ in range(20):
+        assert same(envs.step(actions % 11), twin.step(actions % 11))
+    assert same(kept, before)
+
+
+def test_too_many_copies_are_refused():
+    with pytest.raises(ValueError, match="num_envs must be at most 128"):
+        MultiChannelVectorEnv(1000, n=1024)
