@@ -48,8 +48,9 @@ class Simulator:
             scenario.max_rate,
             scenario.depth,
             copies=self.copies,
+            loses_packets=scenario.deadline is not None or scenario.buffer is not None,
             region=region,
-            packets=region[-1] + scenario.depth + WIDTH,  # observations read past a queue's end
+            packets=region[-1] + scenario.depth + 2 * WIDTH,  # observations read past a queue's end
             arrival_state=scenario.users,
             link_bits=len(self.model.link_mask),
             link_state=links if kind == model.CHAIN else 0,

@@ -4,12 +4,22 @@ A server takes the heaviest queue that has packets and an ON link, and the small
 tie. Where links have several rates, it takes the largest weight × rate.
 """
 
-from mcsched_baselines._weights import HOL_DELAY, QUEUE_LENGTH, best_queue, rank
+from mcsched_baselines._weights import HOL_DELAY, QUEUE_LENGTH, best_queue, ranks
 from mcsched_env._core.block import Int64s
 from mcsched_env._core.jit import helper, inline, policy_kernel
-from mcsched_env._core.lanes import lowest_bit, without_lowest_bit
+from mcsched_env._core.lanes import (
+    WIDTH,
+    least,
+    load,
+    lowest_bit,
+    minimum,
+    repeat,
+    store,
+    where,
+    without_lowest_bit,
+)
 from mcsched_env._core.matching import start_matching
-from mcsched_env._core.order import clear_tree, enter, play, replace
+from mcsched_env._core.order import play, replace
 from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State
 
 
@@ -40,10 +50,32 @@ def _allocate(s: State, action: Int64s, free: int, weight: int) -> None:
             if action[j] == s.users:
                 action[j] = best_queue(s, j, weight)
         return
-    # Seen from the queues: the heaviest takes every free server it reaches, then the next.
-    clear_tree(s)
-    for i in range(s.users):
-        enter(s, i, rank(s, i, weight))
+    for i in range(0, s.leaves, WIDTH):
+        store(s.tree, s.leaves + i, ranks(s, i, weight) if i < s.users else repeat(NO_PACKET))
+    if s.words_per_user == 1 and s.users <= 2 * WIDTH:
+        _server_by_server(s, action)
+    else:
+        _queue_by_queue(s, action, free)
+
+
+@inline
+def _server_by_server(s: State, action: Int64s) -> None:
+    """With few queues, a server compares them all at once."""
+    last = s.leaves - WIDTH
+    keys, more_keys = load(s.tree, s.leaves), load(s.tree, s.leaves + last)
+    links, more_links = load(s.links, 0), load(s.links, last)
+    free = s.free[0] & (-1 if s.servers == 64 else ~(-1 << s.servers))
+    while free:
+        server = lowest_bit(free)
+        free = without_lowest_bit(free)
+        best = where(links & (1 << server), keys, NO_PACKET)
+        key = least(where(more_links & (1 << server), minimum(best, more_keys), best))
+        action[server] = min(key & QUEUE_MASK, s.users)
+
+
+@inline
+def _queue_by_queue(s: State, action: Int64s, free: int) -> None:
+    """The heaviest queue takes every free server that it reaches, then the next."""
     key = play(s)
     while key != NO_PACKET and free > 0:
         user = key & QUEUE_MASK

@@ -1,6 +1,7 @@
 """The two weights of the MaxWeight and greedy policies, on the packets not yet `taken`."""
 
 from mcsched_env._core.jit import inline
+from mcsched_env._core.lanes import Lanes, gather, load, ramp, where
 from mcsched_env._core.state import NO_PACKET, SLOT_SHIFT, State, age, packet_key, rate
 
 HOL_DELAY, QUEUE_LENGTH = range(2)
@@ -16,6 +17,18 @@ def rank(s: State, user: int, weight: int) -> int:
     else:
         lightness = _LONGEST - left
     return lightness << SLOT_SHIFT | user | (NO_PACKET & -int(left == 0))
+
+
+@inline
+def ranks(s: State, first: int, weight: int) -> Lanes:
+    """`rank` of eight queues."""
+    taken = load(s.taken, first)
+    left = load(s.queue_length, first) - taken
+    if weight == HOL_DELAY:
+        lightness = gather(s.packets, load(s.head, first) + taken) >> SLOT_SHIFT
+    else:
+        lightness = _LONGEST - left
+    return where(left, lightness << SLOT_SHIFT | ramp(first), NO_PACKET)
 
 
 @inline

@@ -21,8 +21,10 @@ def draw_arrivals(m: Model, s: State) -> None:
 def _step_chains(m: Model, s: State) -> None:
     users, states = s.users, m.arrival_states
     for i in range(0, users, WIDTH):
-        user = repeat(0) if m.shared_chain else ramp(i)
-        u = uniforms(s.arrival_stream, user + s.slot * users)
+        if m.shared_chain:
+            u = repeat(uniform(s.arrival_stream, s.slot * users))
+        else:
+            u = uniforms(s.arrival_stream, s.slot * users + i, ramp(0))
         was = load(s.arrival_state, i)
         if states == 2 and s.slot > 0:
             cut = where(was, load(m.arrival_cuts, users + i), load(m.arrival_cuts, i))

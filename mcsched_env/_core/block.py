@@ -5,6 +5,8 @@ a kernel sees the same names behind a single pointer, so entering a kernel or ca
 costs one word however many fields there are. Offsets are relative, so a copy is a plain copy.
 
 Memory is a header (one word for a number, offset and length for an array), then the arrays.
+Word 0 points back to the first copy, from whose header kernels read all that is fixed, so that
+many copies take less cache.
 """
 
 import ctypes
@@ -53,7 +55,7 @@ class Block:
     _header_size: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
-        fields, place = {}, 0
+        fields, place = {}, 1
         for name, annotation in cls.__annotations__.items():
             kind = get_args(annotation)[1]
             fields[name] = (kind, place)
@@ -74,15 +76,20 @@ class Block:
             else:
                 size = value.size if isinstance(value, np.ndarray) else int(value)
                 header[place : place + 2] = end, size
-                # Kernels read and write eight elements at a time, so up to seven past the end.
-                padded = size + _LINE - 1 if size else 0
+                padded = self._padded(size) if size else 0
                 end += _whole_lines(-(-padded * np.dtype(kind).itemsize // 8))
         # An odd number of lines keeps equal fields of many copies in different cache sets.
         self._adopt(_aligned(np.zeros, copies, end | _LINE))
         self.words[:, : len(header)] = header
+        self.words[:, 0] = -np.arange(copies) * self.words.shape[1]
         for name, value in values.items():
             if fields[name][0] not in _NUMBERS and isinstance(value, np.ndarray):
                 self.every(name)[:] = value.reshape(-1)
+
+    @staticmethod
+    def _padded(size: int) -> int:
+        """Kernels work on eight elements at a time, and may start at any."""
+        return size + 7
 
     def _adopt(self, words: NDArray[np.int64]) -> None:
         self.words = words
@@ -174,17 +181,19 @@ class _Fields(AttributeTemplate):
 def _read(context: Any, builder: Any, block: BlockType, base: Any, name: str) -> Any:
     kind, place = block.fields[name]
 
-    def word(at: int) -> Any:
-        value = builder.load(builder.gep(base, [_WORD(at)], inbounds=True))
-        if kind != "count":
-            # Without this promise LLVM would read the header again after every store.
-            value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    def fixed(header: Any, at: int) -> Any:
+        value = builder.load(builder.gep(header, [_WORD(at)], inbounds=True))
+        # Without this promise LLVM would read the header again after every store.
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
         return value
 
-    if kind in _NUMBERS:
-        return word(place)
-    data = builder.gep(base, [word(place)], inbounds=True)
-    return make_span(context, builder, _field_type(kind), data, word(place + 1))
+    if kind == "count":
+        return builder.load(builder.gep(base, [_WORD(place)], inbounds=True))
+    first = builder.gep(base, [fixed(base, 0)], inbounds=True)
+    if kind == "fixed":
+        return fixed(first, place)
+    data = builder.gep(base, [fixed(first, place)], inbounds=True)
+    return make_span(context, builder, _field_type(kind), data, fixed(first, place + 1))
 
 
 @lower_setattr_generic(BlockType)

@@ -29,11 +29,11 @@ def _draw_on_off(m: Model, s: State) -> None:
     table = m.on_digits if s.slot > 0 else m.start_digits
     row_words = s.users * s.words_per_user
     row_mask = -1 if s.servers >= 63 else (1 << s.servers) - 1
-    out = 0
+    stream, out = s.channel_stream, 0
     for group in range(0, size, WIDTH):
         was, on = load(s.link_bits, group), repeat(0)
         undecided = load(m.link_mask, group)
-        position = ramp(s.slot * 64 * size + group)
+        position = s.slot * 64 * size + group
         at = group * 2 * (digits + 1)
         for digit in range(digits + 1):
             if_off, if_on = load(table, at), load(table, at + WIDTH)
@@ -41,10 +41,11 @@ def _draw_on_off(m: Model, s: State) -> None:
             if digit == digits:
                 on |= undecided & value
                 break
-            heads = undecided & words(s.channel_stream, position)
+            heads = undecided & words(stream, position, ramp(0))
             on |= heads & value
             undecided ^= heads
-            if not any_set(undecided):
+            # Some link nearly always needs the first tosses, and a missed branch costs more.
+            if digit >= 9 and not any_set(undecided):
                 break
             position += size
             at += 2 * WIDTH

@@ -25,9 +25,10 @@ def word(stream: int, position: int) -> int:
 
 
 @inline
-def words(stream: int, positions: Lanes) -> Lanes:
-    """`word` in eight lanes."""
-    z = positions * _STEP + stream
+def words(stream: int, position: int, offsets: Lanes) -> Lanes:
+    """`word` at `position` plus each of eight offsets."""
+    # Multiplied apart: the offsets' part is constant, and multiplying in lanes is slow.
+    z = offsets * _STEP + (np.uint64(stream) + np.uint64(position) * _STEP)
     z = (z ^ (z >> 30)) * _FIRST
     z = (z ^ (z >> 27)) * _SECOND
     return z ^ (z >> 31)
@@ -40,5 +41,5 @@ def uniform(stream: int, position: int) -> int:
 
 
 @inline
-def uniforms(stream: int, positions: Lanes) -> Lanes:
-    return words(stream, positions) & ((1 << UNIFORM_BITS) - 1)
+def uniforms(stream: int, position: int, offsets: Lanes) -> Lanes:
+    return words(stream, position, offsets) & ((1 << UNIFORM_BITS) - 1)

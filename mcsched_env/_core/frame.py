@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mcsched_env._core.block import Block, Bytes, Floats, Int32s, Int64s, opener
 from mcsched_env._core.jit import call, inline, kernel
-from mcsched_env._core.lanes import WIDTH, load, ramp, store, where
+from mcsched_env._core.lanes import WIDTH, load, repeat, store, store_ages, store_bits, where
 from mcsched_env._core.state import (
     LAST_SLOT,
     NO_PACKET,
@@ -37,6 +37,10 @@ class Frame(Block):
     reward: Floats
     truncated: Bytes
 
+    @staticmethod
+    def _padded(size: int) -> int:
+        return size + 15  # rows are written 16 elements at a time
+
 
 open_frame = opener(Frame)
 
@@ -61,22 +65,35 @@ def show(s: State, f: Frame, copy: int) -> None:
         store(f.hol_position, first + i, where(length, position, 0))
         store(f.served, first + i, load(s.served, i))
         store(f.arrived, first + i, load(s.arrived, i))
-        store(f.dropped, first + i, load(s.dropped, i))
-        store(f.late, first + i, load(s.late, i))
+        store(f.dropped, first + i, load(s.dropped, i) if s.loses_packets else repeat(0))
+        store(f.late, first + i, load(s.late, i) if s.loses_packets else repeat(0))
+    if s.max_rate > 1:
+        for at in range(0, users * servers, WIDTH):
+            store(f.connectivity, first * servers + at, load(s.rates, at))
+    else:
+        _show_links(s, f, first * servers)
     for i in range(users):
-        row = (first + i) * servers
-        if s.max_rate > 1:
-            for j in range(0, servers, WIDTH):
-                store(f.connectivity, row + j, load(s.rates, i * servers + j))
-        else:
-            for j in range(0, servers, WIDTH):
-                bits = s.links[i * s.words_per_user + (j >> 6)]
-                store(f.connectivity, row + j, (bits >> ramp(j & 63)) & 1)
         row, head, count = (first + i) * depth, s.head[i], s.queue_length[i]
-        for k in range(0, depth, WIDTH):
-            delay = slot - (load(s.packets, head + k) >> SLOT_SHIFT)
-            store(f.packet_delay, row + k, where(ramp(k) < count, delay, -1))
+        k = 0
+        while True:
+            keys, more = load(s.packets, head + k), load(s.packets, head + k + WIDTH)
+            store_ages(f.packet_delay, row + k, keys, more, slot, count - k)
+            k += 2 * WIDTH
+            if k >= depth:
+                break
     f.wasted[copy], f.max_delay[copy] = s.wasted, s.max_delay
+
+
+@inline
+def _show_links(s: State, f: Frame, start: int) -> None:
+    if s.servers <= 16:
+        for i in range(s.users):
+            store_bits(f.connectivity, start + i * s.servers, s.links[i])
+        return
+    for i in range(s.users):
+        for j in range(0, s.servers, 16):
+            bits = s.links[i * s.words_per_user + (j >> 6)] >> (j & 63)
+            store_bits(f.connectivity, start + i * s.servers + j, bits)
 
 
 @kernel

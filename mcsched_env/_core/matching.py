@@ -5,9 +5,9 @@ So the optimum is greedy: take packets oldest first, and keep each one that an a
 can fit in. `action[j]` is the queue that holds server j, and `taken[i]` counts queue i's servers.
 """
 
-from mcsched_env._core.block import Int64s
+from mcsched_env._core.block import Int32s, Int64s
 from mcsched_env._core.jit import helper, inline
-from mcsched_env._core.lanes import WIDTH, load, lowest_bit, store, without_lowest_bit
+from mcsched_env._core.lanes import WIDTH, count_bits, load, lowest_bit, store, without_lowest_bit
 from mcsched_env._core.order import play, replace
 from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State
 
@@ -102,7 +102,7 @@ def enter_fronts(s: State) -> int:
 
 
 @inline
-def match_oldest(s: State, action: Int64s, keys: Int64s, start: Int64s, window: int) -> int:
+def match_oldest(s: State, action: Int64s, keys: Int64s, start: Int32s, window: int) -> int:
     """Match among the `window` first packets, and count the servers used.
 
     Queue i's packets have the keys `keys[start[i]:]`, and its first is already in the tree.
@@ -118,9 +118,30 @@ def match_oldest(s: State, action: Int64s, keys: Int64s, start: Int64s, window: 
         s.offered[user] = place
         # Reading past a queue's end is harmless, and the mask spares an unpredictable branch.
         following = keys[start[user] + place] | (NO_PACKET & -int(place >= s.queue_length[user]))
-        if add_packet(s, action, user):
-            matched += 1
-        elif window == ALL_PACKETS:
-            following = NO_PACKET  # a queue that fails once is finished for the slot
+        if s.words_per_user == 1:
+            added = _add_packet_in_one_word(s, action, user)
+        else:
+            added = add_packet(s, action, user)
+        matched += added
+        if window == ALL_PACKETS:  # a queue that fails once is finished for the slot
+            following |= NO_PACKET & (added - 1)
         key = replace(s, user, following)
     return matched
+
+
+@inline
+def _add_packet_in_one_word(s: State, action: Int64s, user: int) -> int:
+    """`add_packet`, with no branch between its two common outcomes.
+
+    Those are a free server, and a queue that already holds every live server that it reaches.
+    """
+    links = s.links[user]
+    reachable = links & s.free[0]
+    added = int(reachable != 0)
+    if (1 - added) & (s.taken[user] < count_bits(links & ~s.dead[0])):
+        return add_packet(s, action, user)
+    server = lowest_bit(reachable | 1 << (s.servers - 1))
+    action[server] += (user - action[server]) & -added
+    s.free[0] ^= reachable ^ without_lowest_bit(reachable)
+    s.taken[user] += added
+    return added

@@ -5,7 +5,7 @@ allocation is NP-hard, and is built greedily: again and again, the queue and the
 that together send the largest summed weight. A packet weighs its age plus one.
 """
 
-from mcsched_env._core.block import Int64s
+from mcsched_env._core.block import Int32s, Int64s
 from mcsched_env._core.jit import helper, inline
 from mcsched_env._core.matching import ALL_PACKETS, enter_fronts, match_oldest, start_matching
 from mcsched_env._core.order import clear_tree, enter, play, replace
@@ -76,7 +76,7 @@ def rank_queue(s: State, user: int, bonus: float) -> None:
 
 @helper
 def _fill_by_weight(
-    s: State, action: Int64s, keys: Int64s, start: Int64s, window: int, now: int
+    s: State, action: Int64s, keys: Int64s, start: Int32s, window: int, now: int
 ) -> int:
     start_matching(s, action)
     _count_candidates(s, window)

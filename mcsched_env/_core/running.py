@@ -4,7 +4,7 @@ from mcsched_env._core.block import Block, Count, Int64s, opener
 from mcsched_env._core.frame import open_frame, run_policy, show
 from mcsched_env._core.jit import inline, kernel, long_kernel
 from mcsched_env._core.lanes import WIDTH, load, repeat, store, total
-from mcsched_env._core.model import Model, open_model
+from mcsched_env._core.model import open_model
 from mcsched_env._core.slot import advance, serve, start_episode, trace_ended
 from mcsched_env._core.state import State, age, open_state
 
@@ -58,7 +58,7 @@ def run_slots(model: int, state: int, tally: int, policy: int, slots: int, limit
         serve(s)
         _count_service(s, t)
         advance(m, s)
-        _count_arrivals(m, s, t)
+        _count_arrivals(s, t)
         if trace_ended(m, s):
             return TRACE_ENDED
         if t.queued > limit:
@@ -89,13 +89,13 @@ def _count_service(s: State, t: Tally) -> None:
 
 
 @inline
-def _count_arrivals(m: Model, s: State, t: Tally) -> None:
+def _count_arrivals(s: State, t: Tally) -> None:
     queued = repeat(0)
     for i in range(0, s.users, WIDTH):
         queued += load(s.queue_length, i)
         store(t.served, i, load(t.served, i) + load(s.served, i))
         store(t.arrived, i, load(t.arrived, i) + load(s.arrived, i))
-        if len(m.deadline) + len(m.buffer) > 0:
+        if s.loses_packets:
             store(t.dropped, i, load(t.dropped, i) + load(s.dropped, i))
             store(t.late, i, load(t.late, i) + load(s.late, i))
     t.queued = total(queued)

@@ -1,10 +1,22 @@
 """The rules of one slot. The single environment, the vector one and `evaluate` all run these."""
 
 from mcsched_env._core.arrivals import draw_arrivals
+from mcsched_env._core.block import Int32s
 from mcsched_env._core.channels import draw_channels
 from mcsched_env._core.draws import uniform, word
 from mcsched_env._core.jit import helper, inline
-from mcsched_env._core.lanes import WIDTH, load, ramp, store, where
+from mcsched_env._core.lanes import (
+    WIDTH,
+    any_set,
+    gather,
+    least,
+    load,
+    minimum,
+    ramp,
+    repeat,
+    store,
+    where,
+)
 from mcsched_env._core.model import RANDOM_START, Model
 from mcsched_env._core.state import NO_PACKET, POSITION_SHIFT, SLOT_SHIFT, State, age, rate
 
@@ -43,38 +55,51 @@ def open_slot(m: Model, s: State) -> None:
     """Packets arrive, the links take their state, and W is measured."""
     draw_arrivals(m, s)
     draw_channels(m, s)
-    oldest = s.slot << SLOT_SHIFT
-    batch = (ramp(0) << POSITION_SHIFT) + oldest
+    counts = _admitted(m, s) if len(m.buffer) > 0 else s.arrived
+    now, spare = s.slot << SLOT_SHIFT, s.region[s.users]
+    oldest, overrun = repeat(now), repeat(0)
+    for i in range(0, s.users, WIDTH):
+        count, length, head = load(counts, i), load(s.queue_length, i), load(s.head, i)
+        front = where(length, gather(s.packets, head), where(count, ramp(i) + now, NO_PACKET))
+        store(s.front, i, front)
+        store(s.queue_length, i, length + count)
+        # A queue with no arrivals is written to a spare place, which is cheaper than a branch.
+        store(s.tail, i, where(count, head + length, spare))
+        oldest = minimum(oldest, front)
+        room = load(s.region, i + 1) - (head + length + count)
+        overrun |= (count > WIDTH) | ((room < m.max_batch + WIDTH) & (count > 0))
+    s.max_delay = age(s, least(oldest))
+    batch = (ramp(0) << POSITION_SHIFT) + now
     for i in range(s.users):
-        count, length = s.arrived[i], s.queue_length[i]
-        if len(m.buffer) > 0:
-            count = _admit(m, s, i)
-        # Writing eight packets whatever the count is cheaper than branching on it.
-        tail = s.head[i] + length
-        store(s.packets, tail, batch + i)
-        if count > WIDTH:
-            for k in range(WIDTH, count, WIDTH):
-                store(s.packets, tail + k, batch + (i + (k << POSITION_SHIFT)))
-        s.queue_length[i] = length + count
-        # A mask, not a branch: whether a queue is empty cannot be predicted.
-        s.front[i] = s.packets[s.head[i]] | (NO_PACKET & -int(length + count == 0))
-        oldest = min(oldest, s.front[i])
-        if tail + count + m.max_batch + WIDTH > s.region[i + 1]:
+        store(s.packets, s.tail[i], batch)  # eight packets, of which the first `count` are real
+        batch += 1
+    if any_set(overrun):
+        _finish_arrivals(m, s, counts)
+
+
+@helper
+def _finish_arrivals(m: Model, s: State, counts: Int32s) -> None:
+    """Write the rest of each large batch, and keep room for the next one."""
+    for i in range(s.users):
+        for k in range(WIDTH, counts[i], WIDTH):
+            keys = (ramp(k) << POSITION_SHIFT) + ((s.slot << SLOT_SHIFT) + i)
+            store(s.packets, s.tail[i] + k, keys)
+        if s.head[i] + s.queue_length[i] + m.max_batch + WIDTH > s.region[i + 1]:
             _slide_back(m, s, i)
-    s.max_delay = age(s, oldest)
 
 
 @helper
-def _admit(m: Model, s: State, user: int) -> int:
-    """How many arrivals fit the buffer. The others are dropped, and so miss any deadline."""
-    count = min(s.arrived[user], m.buffer[user] - s.queue_length[user])
-    s.dropped[user] += s.arrived[user] - count
-    if len(m.deadline) > 0:
-        s.late[user] += s.arrived[user] - count
-    return count
+def _admitted(m: Model, s: State) -> Int32s:
+    """How many arrivals fit the buffers. The others are dropped, and so miss any deadline."""
+    for i in range(s.users):
+        s.admitted[i] = min(s.arrived[i], m.buffer[i] - s.queue_length[i])
+        s.dropped[i] += s.arrived[i] - s.admitted[i]
+        if len(m.deadline) > 0:
+            s.late[i] += s.arrived[i] - s.admitted[i]
+    return s.admitted
 
 
-@helper
+@inline
 def _slide_back(m: Model, s: State, user: int) -> None:
     """Move a queue to the start of its region, and ask for a larger one if it is half full."""
     start, length = s.region[user], s.queue_length[user]
@@ -110,7 +135,7 @@ def advance(m: Model, s: State) -> None:
         # An empty queue returns to the start of its region, which keeps it in the cache.
         store(s.head, i, where(length, load(s.head, i) + served, load(s.region, i)))
     s.slot += 1
-    if len(m.deadline) + len(m.buffer) > 0:
+    if s.loses_packets:
         _expire(m, s)
     open_slot(m, s)
 

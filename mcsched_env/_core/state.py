@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mcsched_env._core.block import Block, Bytes, Count, Fixed, Floats, Int64s, opener
+from mcsched_env._core.block import Block, Bytes, Count, Fixed, Floats, Int32s, Int64s, opener
 from mcsched_env._core.jit import inline
 
 POSITION_SHIFT = 10
@@ -24,54 +24,56 @@ LAST_SLOT = (1 << 31) - (1 << 16)  # leaves room for a negative bonus
 
 
 class State(Block):
+    slot: Count
+    max_delay: Count  # W(t)
+    wasted: Count
+    crowded: Count  # a queue needs a larger region before the next slot
+    finished: Count  # the episode was truncated
+    arrival_stream: Count
+    channel_stream: Count
+    arrival_row: Count
+    channel_row: Count
+    seed: Count
+    episode: Count
+
     users: Fixed
     servers: Fixed
     words_per_user: Fixed  # 64 links a word
     max_rate: Fixed
     depth: Fixed  # how many packets of a queue an observation shows
     leaves: Fixed
-    slot: Count
-    max_delay: Count  # W(t)
-    wasted: Count
-    crowded: Count  # a queue needs a larger region before the next slot
-    finished: Count  # the episode was truncated
+    loses_packets: Fixed  # there are deadlines or finite buffers
 
     # Queue i is packets[head[i] : head[i] + queue_length[i]], inside its own region.
-    queue_length: Int64s
-    head: Int64s
+    # Every slot touches all from here to `rates`, so those fields stay together.
+    queue_length: Int32s
+    head: Int32s
     front: Int64s  # the key of each HOL packet
-    region: Int64s
+    region: Int32s
+    tail: Int32s  # where this slot's arrivals went
+    arrived: Int32s
+    arrival_state: Int32s
+    action: Int64s
+    served: Int32s
+    sent: Int32s  # per server: how many packets,
+    first_sent: Int32s  # and where the first of them is in `packets`
+    link_bits: Int64s
     links: Int64s  # bit j of a user's words: the link to server j is ON
     rates: Bytes  # users × servers, only where max_rate > 1
-    action: Int64s
-
-    # What the last slot did.
-    served: Int64s
-    arrived: Int64s
-    dropped: Int64s
-    late: Int64s
-    overdue: Int64s  # packets still queued that were already counted as late
-    sent: Int64s  # per server: how many packets,
-    first_sent: Int64s  # and where the first of them is in `packets`
-
-    # The sample path.
-    seed: Count
-    episode: Count
-    arrival_stream: Count
-    channel_stream: Count
-    arrival_row: Count
-    channel_row: Count
-    arrival_state: Int64s
-    link_bits: Int64s
     link_state: Bytes
     fading: Floats
+
+    dropped: Int32s
+    late: Int32s
+    admitted: Int32s
+    overdue: Int32s  # packets still queued that were already counted as late
 
     # Room for a scheduler to work in.
     search: Count
     tree: Int64s
     taken: Int64s
     offered: Int64s
-    rank_start: Int64s
+    rank_start: Int32s
     free: Int64s
     dead: Int64s
     visited: Int64s
@@ -87,15 +89,15 @@ class State(Block):
 
 
 open_state = opener(State)
+_QUEUE_FIELDS = ("queue_length", "head", "tail")
+_COUNT_FIELDS = ("served", "arrived", "dropped", "late", "admitted", "overdue")
+_WORK_FIELDS = ("taken", "offered", "rank_start", "seen", "frontier", "parent", "through")
 
 
 def new_state(users: int, servers: int, max_rate: int, depth: int, **sizes: Any) -> State:
     """A state with everything that a scheduler needs; `sizes` adds the rest."""
     words = -(-servers // 64)
     leaves = max(8, 1 << (users - 1).bit_length())
-    # One row more than there are users: the idle action is a queue with no packets or links.
-    per_user = ("queue_length", "head", "served", "arrived", "dropped", "late", "overdue", "taken")
-    per_user += ("offered", "rank_start", "seen", "frontier", "parent", "through")  # type: ignore[assignment]
     return State(
         users=users,
         servers=servers,
@@ -107,7 +109,8 @@ def new_state(users: int, servers: int, max_rate: int, depth: int, **sizes: Any)
         tree=2 * leaves,
         links=(users + 1) * words,
         rates=(users + 1) * servers if max_rate > 1 else 0,
-        **dict.fromkeys(per_user, users + 1),
+        # One row more than there are users: the idle action is a queue with no packets or links.
+        **dict.fromkeys(_QUEUE_FIELDS + _COUNT_FIELDS + _WORK_FIELDS, users + 1),
         **dict.fromkeys(("action", "sent", "first_sent"), servers),
         **dict.fromkeys(("free", "dead", "visited"), words),
         **sizes,

@@ -103,7 +103,7 @@ class Column:
 
 
 def _label(value: Any) -> str:
-    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", str(value))
+    return re.sub(r"^(-?)0*(\d+)(?:[.,]0*)?$", r"\1\2", str(value))
 
 
 def _natural(label: str) -> list[Any]:

@@ -113,11 +113,13 @@ class Table:
             body = re.sub(rb"(?m)^#.*$", b"", body)
         for spare in (1, 32):
             names = range(len(self._header) + spare)
+            # pandas takes the width from the first row, and only complains of later ones.
+            first = self._separator.join("0" * len(names)) + "\n"
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                     frame = pd.read_csv(
-                        io.BytesIO(b"\n" + body),  # so that a long first row is no row of names
+                        io.BytesIO(first.encode() + body),
                         sep=r"\s+" if self._separator == " " else self._separator,
                         header=None,
                         names=names,

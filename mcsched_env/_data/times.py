@@ -42,6 +42,8 @@ def elapsed(column: Column, unit: str, time_format: str | None) -> Array:
 
 def _from_numbers(column: Column, scale: int) -> Array:
     values = column.numbers()
+    if column.cells.dtype == np.int64 and np.ptp(values) * scale < 4e18:  # exact, unlike floats
+        return (column.cells - column.cells.min()).to_numpy() * scale
     column.refuse(np.isinf(values), "is not a time")
     present = ~np.isnan(values)
     if not present.any():

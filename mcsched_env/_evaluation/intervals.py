@@ -13,7 +13,7 @@ from scipy import special
 from mcsched_env._scenario.fields import Array
 
 BATCHES = 64
-_FEWEST = 4
+_FEWEST = 8
 _WELL_SEEN = 8  # batches
 
 
@@ -47,7 +47,7 @@ def _spread(errors: Array) -> tuple[float, float]:
     more, since the test misses a correlation that is small but still narrows the interval.
     """
     while len(errors) >= 2 * _FEWEST:
-        correlated = errors[1:] @ errors[:-1] > (errors @ errors) / math.sqrt(len(errors))
+        correlated = errors[1:] @ errors[:-1] > 1.3 * (errors @ errors) / math.sqrt(len(errors))
         errors = _merged(errors, len(errors) // 2)
         if not correlated:
             break

@@ -82,6 +82,9 @@ class Engine:
         """Note the addresses, which change when the state grows or is copied."""
         controls, simulator = self._controls, self.simulator
         controls.stride_of_state = simulator.state.stride
+        controls.hot_start, controls.hot_end, controls.packets_start = (
+            simulator.state.place(name)[1] for name in ("queue_length", "rates", "packets")
+        )
         controls.decoder = kernel_address(decode_priority) if self.by_priority else 0
         self._input = (controls.bonus if self.by_priority else controls.allocation).reshape(
             self._shape

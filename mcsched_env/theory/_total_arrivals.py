@@ -13,7 +13,7 @@ from mcsched_env._scenario.arrivals import BernoulliArrivals, PoissonArrivals, T
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.scenario import Scenario
 
-_MOST_PHASES = 1100
+_MOST_PHASES = 400
 _MOST_PACKETS = 20_000
 
 
