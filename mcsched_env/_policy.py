@@ -122,7 +122,7 @@ class CompiledPolicy(Policy):
         """Build what a call on an observation needs. `evaluate` does not need it."""
         s = self.scenario
         if self._state is None:
-            room = s.users * s.depth + 1
+            room = s.users * s.depth + 2
             self._state = new_state(
                 s.users, s.servers, s.max_rate, s.depth, packets=room, **self._fields
             )

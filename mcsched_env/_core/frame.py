@@ -25,17 +25,23 @@ USER_INFO_KEYS = ("served", "arrived", "dropped", "late")
 class Frame(Block):
     hol_delay: Int32s
     queue_length: Int32s
-    connectivity: Int32s
-    packet_delay: Int32s
     hol_position: Int32s
     served: Int32s
     arrived: Int32s
     dropped: Int32s
     late: Int32s
+    connectivity: Int32s
+    packet_delay: Int32s
     wasted: Int64s
     max_delay: Int64s
     reward: Floats
     truncated: Bytes
+
+    def by_user(self) -> NDArray[np.int32]:
+        """The first seven fields, which are equally long and evenly spaced, as one table."""
+        (dtype, first), (_, second) = self.place("hol_delay"), self.place("queue_length")
+        shape = (7, len(self.hol_delay))
+        return np.ndarray(shape, dtype, self.words, first, (second - first, dtype.itemsize))
 
     @staticmethod
     def _padded(size: int) -> int:

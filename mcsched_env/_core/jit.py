@@ -27,8 +27,8 @@ def inline(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a helper that stays a call: for large or rarely taken paths."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    """Compile a helper that LLVM may leave as a call: for large or rarely taken paths."""
+    return numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:
@@ -132,6 +132,17 @@ def call(_: Any, address: Any, state: Any, action: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64, state, action), lower
+
+
+@intrinsic
+def stay_out_of_line(_: Any) -> Any:
+    """Keep the calling function out of its caller's hot loop, whose registers it would take."""
+
+    def lower(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), lower
 
 
 @contextmanager

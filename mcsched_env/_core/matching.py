@@ -6,8 +6,17 @@ can fit in. `action[j]` is the queue that holds server j, and `taken[i]` counts 
 """
 
 from mcsched_env._core.block import Int32s, Int64s
-from mcsched_env._core.jit import helper, inline
-from mcsched_env._core.lanes import WIDTH, count_bits, load, lowest_bit, store, without_lowest_bit
+from mcsched_env._core.jit import helper, inline, stay_out_of_line
+from mcsched_env._core.lanes import (
+    WIDTH,
+    count_bits,
+    gather,
+    load,
+    lowest_bit,
+    store,
+    where,
+    without_lowest_bit,
+)
 from mcsched_env._core.order import play, replace
 from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State
 
@@ -60,6 +69,7 @@ def _make_room(s: State, action: Int64s, user: int) -> int:
     Gives the server that the chain vacates for `user`, or −1. No later search can succeed
     through the servers that a failed one reached, so they are `dead` for the slot.
     """
+    stay_out_of_line()
     words = s.words_per_user
     s.search += 1
     s.seen[user], s.frontier[0] = s.search, user
@@ -108,24 +118,27 @@ def match_oldest(s: State, action: Int64s, keys: Int64s, start: Int32s, window: 
     Queue i's packets have the keys `keys[start[i]:]`, and its first is already in the tree.
     """
     start_matching(s, action)
-    key = min(s.tree[2], s.tree[3])
-    matched = 0
+    # Each queue's next key is fetched a turn ahead, so that the tree never waits for it.
+    upcoming, offered, lengths = s.upcoming, s.offered, s.queue_length
+    for i in range(0, s.users, WIDTH):
+        store(upcoming, i, where(load(lengths, i) > 1, gather(keys, load(start, i) + 1), NO_PACKET))
+    key, matched = min(s.tree[2], s.tree[3]), 0
     for _ in range(window):
         if key == NO_PACKET or matched == s.servers:
             break
         user = key & QUEUE_MASK
-        place = s.offered[user] + 1
-        s.offered[user] = place
+        key = replace(s, user, upcoming[user])
+        offered[user] += 1
+        place = offered[user] + 1
         # Reading past a queue's end is harmless, and the mask spares an unpredictable branch.
-        following = keys[start[user] + place] | (NO_PACKET & -int(place >= s.queue_length[user]))
+        upcoming[user] = keys[start[user] + place] | (NO_PACKET & -int(place >= lengths[user]))
         if s.words_per_user == 1:
             added = _add_packet_in_one_word(s, action, user)
         else:
             added = add_packet(s, action, user)
         matched += added
-        if window == ALL_PACKETS:  # a queue that fails once is finished for the slot
-            following |= NO_PACKET & (added - 1)
-        key = replace(s, user, following)
+        if window == ALL_PACKETS and not added:  # a queue that fails once is finished
+            key = replace(s, user, NO_PACKET)
     return matched
 
 
@@ -141,7 +154,7 @@ def _add_packet_in_one_word(s: State, action: Int64s, user: int) -> int:
     if (1 - added) & (s.taken[user] < count_bits(links & ~s.dead[0])):
         return add_packet(s, action, user)
     server = lowest_bit(reachable | 1 << (s.servers - 1))
-    action[server] += (user - action[server]) & -added
+    action[server] += (user - action[server]) * added
     s.free[0] ^= reachable ^ without_lowest_bit(reachable)
     s.taken[user] += added
     return added

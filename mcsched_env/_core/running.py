@@ -6,7 +6,7 @@ from mcsched_env._core.jit import inline, kernel, long_kernel
 from mcsched_env._core.lanes import WIDTH, load, repeat, store, total
 from mcsched_env._core.model import open_model
 from mcsched_env._core.slot import advance, serve, start_episode, trace_ended
-from mcsched_env._core.state import State, age, open_state
+from mcsched_env._core.state import SLOT_SHIFT, State, age, open_state
 
 # Why `run_slots` came back.
 DONE, BAD_ACTION, CROWDED, OVER_LIMIT, TRACE_ENDED = range(5)
@@ -50,12 +50,8 @@ def run_slots(model: int, state: int, tally: int, policy: int, slots: int, limit
     for _ in range(slots):
         if policy:
             run_policy(policy, s)
-        bad = False
-        for j in range(s.servers):
-            bad |= (s.action[j] < 0) | (s.action[j] > s.users)
-        if bad:
+        if not serve(s):
             return BAD_ACTION
-        serve(s)
         _count_service(s, t)
         advance(m, s)
         _count_arrivals(s, t)
@@ -74,18 +70,20 @@ def _count_service(s: State, t: Tally) -> None:
     t.max_delay += s.max_delay
     t.wasted += s.wasted
     t.max_delay_counts[min(s.max_delay, len(t.max_delay_counts) - 1)] += 1
-    last = len(t.delay_counts) - 1
+    delay_by_user, counts, now = t.delay, t.delay_counts, s.slot
+    last = len(counts) - 1
     for j in range(s.servers):
-        user, first, count = s.action[j], s.first_sent[j], s.sent[j]
-        # The first packet is counted without asking whether there is one: it then counts 0.
-        some = min(count, 1)
-        delay = age(s, s.packets[first]) * some
-        t.delay[user] += delay
-        t.delay_counts[min(delay, last)] += some
-        for k in range(1, count):
-            delay = age(s, s.packets[first + k])
-            t.delay[user] += delay
-            t.delay_counts[min(delay, last)] += 1
+        # A server's first packet is counted without asking whether there is one: it then counts 0.
+        some = int(s.sent[j] > 0)
+        delay = (now - (s.packets[s.first_sent[j]] >> SLOT_SHIFT)) & -some
+        delay_by_user[s.action[j]] += delay
+        counts[min(delay, last)] += some
+    if s.max_rate > 1:
+        for j in range(s.servers):
+            for k in range(1, s.sent[j]):
+                delay = age(s, s.packets[s.first_sent[j] + k])
+                delay_by_user[s.action[j]] += delay
+                counts[min(delay, last)] += 1
 
 
 @inline

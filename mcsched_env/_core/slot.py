@@ -111,18 +111,25 @@ def _slide_back(m: Model, s: State, user: int) -> None:
 
 
 @inline
-def serve(s: State) -> None:
-    """Each server, in index order, sends what its link carries of its queue's oldest packets."""
+def serve(s: State) -> bool:
+    """Each server, in index order, sends what its link carries of its queue's oldest packets.
+
+    False if the action is out of range; the queues are then as they were.
+    """
     for i in range(0, s.users, WIDTH):
         store(s.served, i, 0)
-    wasted = 0
+    wasted, one_word = 0, s.max_rate == 1 and s.words_per_user == 1
     for j in range(s.servers):
         i = s.action[j]
-        count = min(rate(s, i, j), s.queue_length[i] - s.served[i])
+        if not 0 <= i <= s.users:
+            return False
+        carried = (s.links[i] >> j) & 1 if one_word else rate(s, i, j)
+        count = min(carried, s.queue_length[i] - s.served[i])
         s.sent[j], s.first_sent[j] = count, s.head[i] + s.served[i]
         s.served[i] += count
         wasted += (count == 0) & (i < s.users)
     s.wasted = wasted
+    return True
 
 
 @inline

@@ -73,6 +73,7 @@ class State(Block):
     tree: Int64s
     taken: Int64s
     offered: Int64s
+    upcoming: Int64s
     rank_start: Int32s
     free: Int64s
     dead: Int64s
@@ -91,7 +92,16 @@ class State(Block):
 open_state = opener(State)
 _QUEUE_FIELDS = ("queue_length", "head", "tail")
 _COUNT_FIELDS = ("served", "arrived", "dropped", "late", "admitted", "overdue")
-_WORK_FIELDS = ("taken", "offered", "rank_start", "seen", "frontier", "parent", "through")
+_WORK_FIELDS = (
+    "taken",
+    "offered",
+    "upcoming",
+    "rank_start",
+    "seen",
+    "frontier",
+    "parent",
+    "through",
+)
 
 
 def new_state(users: int, servers: int, max_rate: int, depth: int, **sizes: Any) -> State:

@@ -89,7 +89,7 @@ class Engine:
         self._input = (controls.bonus if self.by_priority else controls.allocation).reshape(
             self._shape
         )
-        self._addresses = simulator.model.address, simulator.state.address, controls.address
+        self._model_address, self._state_address = simulator.model.address, simulator.state.address
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -105,7 +105,9 @@ class Engine:
             self._input[...] = action  # the kernel checks the range
         else:
             self._input[...] = as_allocation(action, self._shape, self.scenario.users)
-        report = step_copies(*self._addresses, frame.address)
+        report = step_copies(
+            self._model_address, self._state_address, self._controls.address, frame.address
+        )
         if report & (BAD_ACTION | CROWDED):
             if report == BAD_ACTION:
                 as_allocation(action, self._shape, self.scenario.users)
@@ -116,7 +118,9 @@ class Engine:
         """Start the next episode of the chosen copies, and show all."""
         self._input[...] = 0
         self._controls.orders = np.where(which, RESET, SHOW)
-        report = step_copies(*self._addresses, frame.address)
+        report = step_copies(
+            self._model_address, self._state_address, self._controls.address, frame.address
+        )
         self._controls.orders[:] = STEP
         self.started = True
         if report & CROWDED:

@@ -6,7 +6,6 @@ import gymnasium as gym
 import numpy as np
 
 from mcsched_env._checks import choose, refuse_extra_arguments
-from mcsched_env._core.frame import OBSERVATION_KEYS, USER_INFO_KEYS
 from mcsched_env._core.stepping import TRUNCATED
 from mcsched_env._gym.engine import Engine, Reward
 from mcsched_env._gym.scene import Scene, as_text
@@ -81,7 +80,7 @@ class MultiChannelEnv(gym.Env[Any, Any]):
 
     def _bind(self) -> None:
         views = self._engine.simulator.views(self._frame)
-        self._arrays = [views[key] for key in OBSERVATION_KEYS + USER_INFO_KEYS]
+        self._arrays = self._frame.by_user(), views["connectivity"], views["packet_delay"]
         # A memoryview gives a Python number several times faster than NumPy does.
         self._numbers = [views[key].reshape(1).data for key in ("reward", "wasted", "max_delay")]
 
@@ -116,28 +115,29 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         if engine.custom_reward is None:
             reward: float = self._numbers[0][0]
         else:
-            reward = engine.custom_reward(observation, info)
+            reward = float(engine.custom_reward(observation, info))
         if engine.observation != "full":
             observation = engine.shown(observation)
-        return observation, float(reward), False, report >= TRUNCATED, info
+        return observation, reward, False, report >= TRUNCATED, info
 
     def _read(self) -> tuple[dict[str, Array], dict[str, Any]]:
-        # Written out, since a comprehension here costs a tenth of the whole step.
-        hol, length, links, delays, position, served, arrived, dropped, late = self._arrays
+        # This is most of a step's time. One copy and its rows cost half of seven copies.
+        (by_user, links, delays), numbers = self._arrays, self._numbers
+        rows = by_user.copy()
         observation = {
-            "hol_delay": hol.copy(),
-            "queue_length": length.copy(),
+            "hol_delay": rows[0],
+            "queue_length": rows[1],
             "connectivity": links.copy(),
             "packet_delay": delays.copy(),
-            "hol_position": position.copy(),
+            "hol_position": rows[2],
         }
         info = {
-            "served": served.copy(),
-            "arrived": arrived.copy(),
-            "dropped": dropped.copy(),
-            "late": late.copy(),
-            "wasted": self._numbers[1][0],
-            "max_delay": self._numbers[2][0],
+            "served": rows[3],
+            "arrived": rows[4],
+            "dropped": rows[5],
+            "late": rows[6],
+            "wasted": numbers[1][0],
+            "max_delay": numbers[2][0],
         }
         return observation, info
 

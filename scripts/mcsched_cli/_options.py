@@ -32,14 +32,14 @@ POLICIES_HELP = "Comma-separated: a name, name:option=value, an agent's folder, 
 
 
 def split(flag: str, text: str, convert: Callable[[str], Item]) -> list[Item]:
-    """A comma-separated flag, without repeats."""
+    """A comma-separated flag."""
     try:
         items = [convert(part.strip()) for part in text.split(",") if part.strip()]
     except ValueError:
         items = []
     if not items:
         raise ValueError(f"{flag} must be a list with commas between its items, not {text!r}")
-    return list(dict.fromkeys(items))
+    return items
 
 
 def check_output(out: Path | None, files: list[str]) -> None:

@@ -33,7 +33,7 @@ def train(
     sizes = [None] if n is None else split("--n", n, int)
     names = [scenario] if Path(scenario).is_file() else split("--scenario", scenario, str)
     scenarios = [make_scenario(name, size, load=load) for name in names for size in sizes]
-    for model in scenarios:
+    for model in dict.fromkeys(scenarios):
         print(describe(model), flush=True)
 
     def show(row: dict[str, float]) -> None:
