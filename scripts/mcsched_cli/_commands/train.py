@@ -11,7 +11,10 @@ def train(
     scenario: Annotated[
         str, typer.Option(metavar="NAME|FILE", help="For cma, a list.")
     ] = "near-far",
-    n: Annotated[str | None, typer.Option(help="Users and servers alike; for cma, a list.")] = None,
+    n: Annotated[
+        str | None,
+        typer.Option(help="Users and servers alike; for cma a list, where repeats add weight."),
+    ] = None,
     load: LoadFlag = None,
     algo: Annotated[str, typer.Option(help="ppo, cma or maskable-ppo.")] = "ppo",
     seed: Annotated[int, typer.Option(help="The same seed gives the same agent.")] = 0,

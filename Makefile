@@ -1,0 +1,53 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: compare test lint bounds-check wheel-check oldest-check benchmark clean
+
+compare: $(VENV)/.core
+	$(BIN)/mcsched compare $(ARGS)
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy scripts/*.py examples/*.py
+	$(BIN)/lint-imports --no-cache
+
+# The kernels' tests, with every array access checked.
+bounds-check: $(VENV)/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 --dist loadfile tests/env tests/baselines tests/agents
+
+wheel-check: $(VENV)/.dev
+	$(BIN)/python scripts/check_install.py
+
+# The core's tests on the oldest versions that pyproject.toml admits.
+oldest-check:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable ".[test]"
+	.venv-oldest/bin/pytest --numprocesses 2 --dist loadfile
+
+benchmark: $(VENV)/.core
+	$(BIN)/python scripts/benchmark.py
+
+clean:
+	rm -rf .venv .venv-oldest build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find . -name __pycache__ -prune -exec rm -rf {} +
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into $(VENV) ..."
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into $(VENV), with torch ..."
+	$(INSTALL) --editable ".[dev]"
+	touch $@ $(VENV)/.core

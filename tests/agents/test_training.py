@@ -1,0 +1,127 @@
+import json
+
+import numpy as np
+import pytest
+from safetensors.numpy import load_file
+
+import mcsched_agents
+from helpers import rollout, same, scenario, trace
+from mcsched_agents import _network, _store
+from mcsched_baselines import make_policy
+from mcsched_env import PriorityPolicy, evaluate, make_scenario
+
+torch = pytest.importorskip("torch")
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator  # noqa: E402
+
+from mcsched_agents._training import search  # noqa: E402
+from mcsched_agents._training.shared_policy import actor  # noqa: E402
+
+
+def stop_after_one_round(row):
+    if row["steps"] > 0:
+        raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize(
+    ("algo", "steps"), [("ppo", 2048), ("cma", 24_000), ("maskable-ppo", 2048)]
+)
+def test_a_resumed_run_ends_like_an_unbroken_one(tmp_path, monkeypatch, algo, steps):
+    monkeypatch.setattr(search, "_SLOTS", 100)
+
+    def train(name, **options):
+        return mcsched_agents.train(
+            "near-far", n=4, algo=algo, steps=steps, out=tmp_path / name, **options
+        )
+
+    def state(folder):
+        return load_file(folder / "checkpoint.safetensors")
+
+    with pytest.raises(KeyboardInterrupt):
+        train("broken", progress=stop_after_one_round)
+    halfway = state(tmp_path / "broken")
+    with pytest.raises(ValueError, match="add --resume"):
+        train("broken")
+    with pytest.raises(ValueError, match="seed = 0"):
+        train("broken", resume=True, seed=1)
+    whole, resumed = state(train("whole")), state(train("broken", resume=True))
+    assert same(whole, resumed)
+    assert not same(whole, halfway)
+    assert not same(whole, state(train("other", seed=1)))
+    folder = tmp_path / "broken"
+    curve = np.genfromtxt(folder / "curve.csv", delimiter=",", names=True)
+    assert (
+        json.loads((folder / "agent.json").read_text())["training"]["best_on_validation"]["agent"]
+        == curve["agent"].min()
+    )
+    events = (
+        EventAccumulator(str(tmp_path / "whole/tensorboard"))
+        .Reload()
+        .Scalars("validation/gain_over_dwm")
+    )
+    assert [event.step for event in events] == curve["steps"].tolist()
+    assert (folder / "curve.png").read_bytes().startswith(b"\x89PNG")
+    model = make_scenario("near-far", 4)
+    assert evaluate(mcsched_agents.load(folder, model), model, 200).throughput.value > 1
+    if algo == "maskable-ppo":
+        with pytest.raises(ValueError, match="only at the size"):
+            mcsched_agents.load(folder, "near-far")
+
+
+@pytest.mark.parametrize(
+    ("algo", "steps", "gain"), [("cma", 600_000, 0.08), ("ppo", 130_000, 0.005)]
+)
+def test_training_beats_dwm(tmp_path, algo, steps, gain):
+    agent = mcsched_agents.load(
+        mcsched_agents.train(algo=algo, steps=steps, out=tmp_path), "near-far"
+    )
+    ours, dwm = (
+        evaluate(policy, "near-far", 100_000) for policy in (agent, make_policy("dwm", "near-far"))
+    )
+    assert ours.difference(dwm, relative=True).high < -gain
+
+
+@pytest.mark.parametrize("algo", ["ppo", "cma"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "multi-rate",
+        "deadlines",
+        scenario(2, 3, trace(np.eye(2).repeat(40, 0), end="truncate"), buffer=5),
+    ],
+)
+def test_training_on_richer_scenarios(tmp_path, algo, model):
+    folder = mcsched_agents.train(model, algo=algo, steps=1024, out=tmp_path)
+    training = json.loads((folder / "agent.json").read_text())["training"]
+    assert training["objective"] == ("late" if model == "deadlines" else "max-delay")
+    assert training["steps_done"] >= 1024
+
+
+@pytest.mark.parametrize(
+    "model",
+    [make_scenario("near-far"), make_scenario("deadlines", 13), make_scenario("multi-rate", 4)],
+)
+def test_the_compiled_network_is_the_torch_network(model):
+    network = actor().double()
+    network.load_state_dict(
+        {key: torch.tensor(v) for key, v in _store.read_agent("learned-ppo").weights.items()}
+    )
+    inputs = _network.QueueInputs(model)
+
+    def priorities(observation):
+        return (
+            network(torch.tensor(inputs(observation)).double()).detach().numpy().ravel().clip(-1, 1)
+        )
+
+    with_torch = PriorityPolicy(priorities, model, priority_scale=_network.PRIORITY_SCALE)
+    steps = list(rollout(model, mcsched_agents.load("learned-ppo", model), 500))
+    assert all(same(action, with_torch(observation)) for observation, action, _ in steps)
+    assert not all(
+        same(action, make_policy("dwm", model)(observation)) for observation, action, _ in steps
+    )
+
+
+def test_a_folder_with_other_files_is_left_alone(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(ValueError, match="not empty"):
+        mcsched_agents.train(out=tmp_path, resume=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]

@@ -1,0 +1,222 @@
+import csv
+import json
+import signal
+import subprocess
+
+import pytest
+from PIL import Image
+
+from helpers import MCSCHED, mcsched
+from mcsched_baselines import make_policy, policy_names
+from mcsched_cli import _leaderboard, _policies
+from mcsched_env import evaluate, load_results, make_scenario
+from mcsched_env._evaluation import suite
+
+MINE = """
+import numpy as np
+from mcsched_baselines import make_policy
+
+def idle(observation):
+    return np.full(10, 10)
+
+def factory(scenario):
+    return make_policy("dwm", scenario)
+
+class Wrapped:
+    def __init__(self, scenario):
+        self.inner = make_policy("dwm", scenario)
+
+    def __call__(self, observation):
+        return self.inner(observation)
+
+def bad(observation):
+    return np.full(10, 0.5)
+
+def broken(observation):
+    return 1 / 0
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    return tmp_path
+
+
+def test_compare_prints_a_table_and_saves_its_files(folder):
+    table = mcsched("compare", "--scenario", "near-far", "--slots", "3e4", cwd=folder).stdout
+    rows = {line.split()[0]: line for line in table.split("P(W")[0].splitlines() if line.strip()}
+    assert "load 0.834" in table
+    assert "false" in rows["dwm-n"]
+    assert rows["learned"].count("% ±") == 2
+    assert "exact" in rows["pooled"]
+    saved = folder / "results/compare-1"
+    assert len(load_results(saved / "results.json")) == 8
+    assert Image.open(saved / "violation.png").width > 500
+    error = mcsched("compare", "--out", saved, cwd=folder, code=1).stderr
+    assert "already exists" in error
+
+
+def test_compare_json_with_policies_of_every_kind(folder):
+    (folder / "=odd [b]$").symlink_to(_policies.read_agent("learned").folder)
+    names = "DWM-n-MWS,FBS:h=1,mine:factory,mine.py:Wrapped,mine:idle,=odd [b]$"
+    done = mcsched(
+        "compare",
+        "--policies",
+        names,
+        "--slots",
+        2000,
+        "--seed",
+        3,
+        "--json",
+        "--out",
+        "o",
+        cwd=folder,
+    )
+    document = json.loads(done.stdout, parse_constant=pytest.fail)
+    assert list(document) == ["format", "scenario", "seed", "slots", "version", "results"]
+    assert make_scenario(document["scenario"]) == make_scenario("bursty")
+    hybrid, fbs, factory, wrapped, idle, _ = document["results"]
+    expected = evaluate(make_policy("hybrid", "bursty"), "bursty", 2000, 3).to_dict()
+    assert {key: hybrid[key] for key in expected} == expected
+    assert factory["batches"] == wrapped["batches"]
+    assert (fbs["policy"], fbs["stable"], idle["stable"]) == ("fbs:h=1", False, False)
+    rows = list(csv.DictReader((folder / "o/results.csv").read_text().splitlines()))
+    assert rows[-1]["policy"] == "'=odd [b]$"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("compare --policies hybird", "did you mean 'hybrid'"),
+        ("compare --n 5000", "n must be from 1 to 1,024"),
+        ("compare --slots 1.5", "slots must be a whole number"),
+        ("compare --policies mine:bad", "policy bad in slot 0: action[0] is 0.5"),
+        ("compare --policies mine:broken", "mine.py, line 22: ZeroDivisionError"),
+        ("compare --policies yours:Thing", "no module 'yours'"),
+        ("compare --suite v1 --n 3", "--suite fixes"),
+        ("compare --out mine.py/x", "no writable folder"),
+    ],
+)
+def test_an_error_is_one_line(folder, arguments, message):
+    error = mcsched(*arguments.split(), cwd=folder, code=1).stderr.splitlines()[-1]
+    assert error.startswith("Error: ")
+    assert message in error
+    assert not (folder / "results").exists()
+
+
+def test_a_wrong_flag(folder):
+    assert mcsched("compare", "--slot", "3", cwd=folder, code=2).stderr.count("\n") == 1
+
+
+def test_ctrl_c(folder):
+    process = subprocess.Popen(
+        [*MCSCHED, "compare", "--slots", "1e9"],
+        cwd=folder,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    with process:
+        while "Simulating" not in (line := process.stderr.readline()):
+            assert line
+        process.send_signal(signal.SIGINT)
+        assert process.stderr.read().endswith("Interrupted.\n")
+    assert process.returncode == 130
+
+
+def test_list_bounds_and_check(folder):
+    listed = mcsched("list", cwd=folder).stdout
+    assert all(name in listed for name in [*policy_names(), "learned-ppo", "dwm-n-trap"])
+    bounds = json.loads(mcsched("bounds", "--b", "2", "--json", cwd=folder).stdout)
+    assert bounds["rate_function_bound"] == pytest.approx([0.078631], rel=1e-4)
+    assert bounds["pooled"]["violation"][0]["value"] == pytest.approx(0.27301, rel=1e-4)
+    overloaded = mcsched("bounds", "--scenario", "near-far", "--load", 1.1, cwd=folder)
+    assert "Assumption 4" in overloaded.stdout
+    assert "Warning: the load is 1.100" in overloaded.stderr
+    report = mcsched("check", "DWM-N", "--slots", 100, "--states", 100, cwd=folder).stdout
+    assert "OPF (delay): no violation found" in report
+    assert "M = 10: VIOLATED" in report
+
+
+def test_watch(folder):
+    mcsched("watch", "--slots", 3, "--n", 4, "--out", "two.gif", cwd=folder)
+    with Image.open(folder / "two.gif") as film:
+        assert (film.n_frames, film.width) == (3, 940)
+
+
+def test_import_then_compare(folder):
+    (folder / "log.csv").write_text(
+        "when,ue\n" + "".join(f"{k * 0.003},{k % 3}\n" for k in range(300))
+    )
+    done = mcsched(
+        "import",
+        "packets",
+        "log.csv",
+        "--time-column",
+        "when",
+        "--slot-length",
+        "5ms",
+        "--out",
+        "in/s.toml",
+        cwd=folder,
+    )
+    assert "300 packets in 180 slots" in done.stdout
+    assert (
+        "simulated"
+        in mcsched("compare", "--scenario", "in/s.toml", "--slots", 2000, cwd=folder).stdout
+    )
+
+
+def test_train_then_compare(folder):
+    pytest.importorskip("cma")
+    assert (
+        "vs dwm"
+        in mcsched(
+            "train", "--algo", "cma", "--n", "4,6", "--steps", 1000, "--out", "a", cwd=folder
+        ).stdout
+    )
+    results = json.loads(
+        mcsched("compare", "--policies", "a", "--slots", 500, "--json", cwd=folder).stdout
+    )["results"]
+    assert {"vs_dwm", "vs_hybrid"} <= results[0].keys()
+
+
+def test_suite_v1_is_frozen():
+    assert [(case.label, case.seed, case.slots) for case in suite.SUITES["v1"]] == [
+        (label, 9001 + k, 2_000_000)
+        for k, label in enumerate(
+            [
+                "bursty 10",
+                "bursty 20",
+                "near-far 10",
+                "near-far 20",
+                "near-far 50",
+                "dwm-n-trap 2",
+                "multi-rate 10",
+                "deadlines 10",
+            ]
+        )
+    ]
+
+
+def test_the_score(tmp_path, monkeypatch, capsys):
+    cases = (
+        suite.Case("near-far", 10, 1, slots=20_000),
+        suite.Case("dwm-n-trap", 2, 2, slots=50_000),
+    )
+    monkeypatch.setitem(suite.SUITES, "small", cases)
+    board = _leaderboard.run_suite("small", _policies.choose_policies(["fbs", "dwm"]))
+    means = {
+        name: [r and r.mean_max_delay.value for r in results]
+        for name, results in board.results.items()
+    }
+    assert list(board.scores) == ["dwm", "hybrid", "fbs"]
+    ratio = means["hybrid"][0] * means["hybrid"][1] / (means["dwm"][0] * means["dwm"][1])
+    assert [score.value for score in board.scores.values()] == pytest.approx(
+        [100 * ratio**0.5, 100, 10]
+    )
+    board.print()
+    board.save(tmp_path)
+    assert capsys.readouterr().out.split("fbs")[1].split()[3:5] == ["unstable", "n/a"]
+    assert len(load_results(tmp_path / "suite.json")) == 5

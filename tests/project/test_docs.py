@@ -1,0 +1,61 @@
+"""The manual's code runs, and its links lead somewhere."""
+
+import importlib.util
+import re
+import subprocess
+import sys
+
+import pytest
+
+from helpers import ROOT
+from mcsched_cli._grid import read_grid
+from mcsched_env import make_scenario
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def skip_without_torch(code):
+    if re.search(r"stable_baselines3|\.train\(", code) and not importlib.util.find_spec("torch"):
+        pytest.skip("needs the extra `train`")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for code in blocks(page, "python"):
+        skip_without_torch(code)
+        exec(code, {"__name__": "example"})
+
+
+def test_toml_examples_load(tmp_path):
+    examples = [code for page in PAGES for code in blocks(page, "toml")]
+    assert examples
+    for code in examples:
+        (tmp_path / "example.toml").write_text(code, encoding="utf-8")
+        if "policies" in code:
+            assert read_grid(tmp_path / "example.toml", {})[1]
+        else:
+            assert make_scenario(tmp_path / "example.toml").users > 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name
+)
+def test_example_scripts(script, tmp_path):
+    skip_without_torch(script.read_text())
+    done = subprocess.run(
+        [sys.executable, script, "2000"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "mean W" in done.stdout, done.stderr
