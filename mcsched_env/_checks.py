@@ -4,6 +4,7 @@ import difflib
 import importlib.util
 import inspect
 import math
+import unicodedata
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -11,7 +12,9 @@ from typing import Any
 
 def canonical(name: Any) -> str:
     """A name as it is looked up: letter case, padding and `_` for `-` do not matter."""
-    return str(name).strip().lower().replace("_", "-").replace(" ", "-")
+    return (
+        unicodedata.normalize("NFKC", str(name)).strip().lower().replace("_", "-").replace(" ", "-")
+    )
 
 
 def unknown(what: str, given: Any, known: Iterable[str]) -> ValueError:
@@ -59,6 +62,7 @@ def positive(field: str, value: Any, high: float = math.inf) -> float:
 
 def format_version(source: Any, found: Any, newest: int) -> None:
     """Refuse a stored file that this release cannot read whole."""
+    found = int(found) if isinstance(found, str) and found.isdecimal() else found
     if whole(f"{source}: format", found, 1) > newest:
         raise ValueError(
             f"{source} has format {found}, and this release reads up to format {newest}; "

@@ -8,6 +8,7 @@ import math
 import os
 import tomllib
 import uuid
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,10 @@ from typing import Any
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -34,24 +35,38 @@ def as_utf8(raw: bytes, source: Any) -> bytes:
     Bytes that are no Unicode are read as Windows-1252. Keys and numbers are ASCII in every code
     page, so a wrong guess can only misspell a label.
     """
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:64]:
-        encoding = "utf-16-le" if raw[1:64:2].count(0) > raw[0:64:2].count(0) else "utf-16-be"
-    if encoding is not None or not raw.isascii():
+    encoding = _wide_encoding(raw)
+    if encoding is not None:
         try:
-            raw = raw.decode(encoding or "utf-8").encode()
+            raw = raw.decode(encoding).encode()
         except UnicodeDecodeError:
-            if encoding is not None:
-                raise ValueError(f"{source} is not a text file; save it as UTF-8 text") from None
-            raw = raw.decode("cp1252", errors="replace").encode()
+            raise ValueError(f"{source} is not a text file; save it as UTF-8 text") from None
+    elif not _is_utf8(raw):
+        raw = raw.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
+    raw = raw.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"")
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return raw.rstrip(b"\x1a")
 
 
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    even, odd = raw[0:64:2].count(0), raw[1:64:2].count(0)
+    if 4 * (even + odd) > len(raw[:64]):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _is_utf8(raw: bytes) -> bool:
+    return raw.isascii() or len(raw.decode(errors="ignore").encode()) == len(raw)
+
+
 def read_document(path: Path) -> dict[str, Any]:
     """A TOML or JSON file, whichever it holds."""
-    text = as_utf8(read_bytes(path), path).decode()
+    raw = read_bytes(path)
+    text = as_utf8(raw, path).decode().replace("\xa0", " ")
     is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
     try:
         document = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
@@ -59,6 +74,8 @@ def read_document(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(document, dict):
         raise ValueError(f"{path} must hold keys and values, not a {type(document).__name__}")
+    if not (_wide_encoding(raw) or _is_utf8(raw) or str(document).isascii()):
+        warnings.warn(f"{path} is not UTF-8, so its text was read as Windows-1252", stacklevel=2)
     return document
 
 

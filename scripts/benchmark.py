@@ -215,7 +215,8 @@ def startup() -> None:
         def typical(*arguments: str) -> float:
             return statistics.median([run(*arguments)[0] for _ in range(6)][1:])
 
-        first_step = "import gymnasium as g; e = g.make('mcsched_env:MultiChannel-v0'); e.reset(); e.step([0] * 10)"
+        first_step = "import gymnasium; e = gymnasium.make('mcsched_env:MultiChannel-v0')\n"
+        first_step += "e.reset(); e.step([0] * 10)"
         large = (
             "import mcsched_env as e, mcsched_baselines as b; s = e.make_scenario('near-far', "
             "1000)\n"

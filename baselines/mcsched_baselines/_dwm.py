@@ -6,7 +6,7 @@ from mcsched_env._core.jit import inline, policy_kernel
 from mcsched_env._core.lanes import WIDTH, any_set, load, repeat
 from mcsched_env._core.matching import ALL_PACKETS
 from mcsched_env._core.ranking import allocate_oldest
-from mcsched_env._core.state import State
+from mcsched_env._core.state import State, rate
 
 
 @policy_kernel
@@ -24,9 +24,24 @@ def dwm_n(s: State, action: Int64s) -> None:
 @policy_kernel
 def hybrid(s: State, action: Int64s) -> None:
     """DWM-n-MWS: DWM-n, then D-MWS on the servers and packets that remain."""
+    if s.max_rate > 1:
+        _keep_to_fastest_links(s)
     used = allocate_oldest(s, action, s.depth)
     if used < s.servers and _packets_remain(s):
         allocate_by_hol_delay(s, action, s.servers - used)
+
+
+@inline
+def _keep_to_fastest_links(s: State) -> None:
+    """Stage 1 may use a link only if no queue with packets has a faster one to that server.
+
+    On on-off links that is every ON link. Otherwise old packets would hold servers on slow
+    links, and Hybrid would lose the throughput that its second stage is there to give.
+    """
+    for j in range(s.servers):
+        s.least_rate[j] = 0
+        for i in range(s.users):
+            s.least_rate[j] = max(s.least_rate[j], rate(s, i, j) * (s.queue_length[i] > 0))
 
 
 @inline

@@ -128,7 +128,8 @@ def _best_free_server(s: State, action: Int64s, user: int) -> tuple[int, int]:
     best, most = -1, 0
     if waiting > 0:
         for j in range(s.servers):
-            count = min(s.rates[user * s.servers + j], waiting) * (action[j] == s.users)
+            carried = s.rates[user * s.servers + j]
+            count = min(carried, waiting) * ((action[j] == s.users) & (carried >= s.least_rate[j]))
             if count > most:
                 best, most = j, count
     return best, most

@@ -75,6 +75,7 @@ class State(Block):
     offered: Int64s
     upcoming: Int64s
     rank_start: Int32s
+    least_rate: Int32s  # per server: slower links are not used by `ranking`
     free: Int64s
     dead: Int64s
     visited: Int64s
@@ -121,7 +122,7 @@ def new_state(users: int, servers: int, max_rate: int, depth: int, **sizes: Any)
         rates=(users + 1) * servers if max_rate > 1 else 0,
         # One row more than there are users: the idle action is a queue with no packets or links.
         **dict.fromkeys(_QUEUE_FIELDS + _COUNT_FIELDS + _WORK_FIELDS, users + 1),
-        **dict.fromkeys(("action", "sent", "first_sent"), servers),
+        **dict.fromkeys(("action", "sent", "first_sent", "least_rate"), servers),
         **dict.fromkeys(("free", "dead", "visited"), words),
         **sizes,
     )

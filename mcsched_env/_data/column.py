@@ -40,11 +40,11 @@ class Column:
         """Each distinct text once, trimmed, and each row's index into them. Missing is ""."""
         codes, distinct = pd.factorize(self.cells)
         texts = pd.Series([*distinct, ""], dtype=object).astype(str)
-        texts = texts.str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.replace("\u200b", "")
+        texts = texts.str.normalize("NFKC").str.replace("\u200b", "")
         texts = texts.str.strip().str.replace(r"^'|^=\"|\"$", "", regex=True)
         return codes, texts.mask(texts.str.lower().isin(_MISSING), "")
 
-    def numbers(self) -> Array:
+    def numbers(self, whole: bool = False) -> Array:
         """NaN where a value is missing."""
         if self.is_numeric:
             return self.cells.to_numpy(float)
@@ -55,7 +55,7 @@ class Column:
             .str.replace("−", "-")
             .str.replace(r"(?<=\d)[ '’](?=\d{3}\b)", "", regex=True)
         )
-        texts = self._with_decimal_points(codes, texts)
+        texts = self._with_decimal_points(codes, texts, whole)
         values = pd.to_numeric(texts, errors="coerce").to_numpy(float)
         self.refuse(
             (np.isnan(values) & (texts != "").to_numpy())[codes],
@@ -63,7 +63,7 @@ class Column:
         )
         return np.where(percent, values / 100, values)[codes]
 
-    def _with_decimal_points(self, codes: Array, texts: Any) -> Any:
+    def _with_decimal_points(self, codes: Array, texts: Any, whole: bool) -> Any:
         """Tell decimal marks from thousands marks by the column's other values."""
 
         def having(mark: str) -> tuple[Array, Array]:
@@ -77,6 +77,10 @@ class Column:
             self.refuse(point_decimals[codes], "has a decimal point among decimal commas; use one")
             return texts.str.replace(".", "").str.replace(",", ".")
         if not point_decimals.any():
+            # As a decimal, 1,200 would not be whole. That settles it, which 1,000 does not.
+            grouped = comma_groups | (point_groups & (self._separator != ","))
+            if whole and not texts[grouped].str.endswith("000").all():
+                return texts.mask(grouped, texts.str.replace("[,.]", "", regex=True))
             self.refuse((comma_groups & (texts.str.count(",") == 1).to_numpy())[codes], problem)
             if self._separator != "," and texts.str.fullmatch(r"\d+").any():
                 self.refuse(point_groups[codes], problem)
@@ -84,7 +88,7 @@ class Column:
 
     def whole(self, high: int, fix: str = "") -> Array:
         """Whole numbers from 0 to `high`, with none missing."""
-        values = self.numbers()
+        values = self.numbers(whole=True)
         self.refuse(np.isnan(values), "has no value; fill it in, or delete the row")
         self.refuse((values < 0) | (values != np.floor(values)), "must be a whole number from 0 up")
         self.refuse(values > high, f"is above the limit of {high:,}{fix}")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcsched_env._checks import positive
+from mcsched_env._checks import positive, whole
 from mcsched_env._data.imported import (
     Imported,
     Location,
@@ -35,9 +35,10 @@ def import_cqi(
     *,
     time_column: str | None = None,
     cqi_column: str | None = None,
-    time_unit: str = "s",
+    time_unit: str | None = None,
     time_format: str | None = None,
     interval: float | str = 1.0,
+    max_gap: int = 10,
     hold: int = 1,
     rate_scale: float = 1.0,
     servers: int | None = None,
@@ -47,8 +48,10 @@ def import_cqi(
     """Each log is one user, from its own first row, and all are cut to the shortest.
 
     Each `interval` of a log lasts `hold` slots. Its rate, on every server, is the mean spectral
-    efficiency of its reports times `rate_scale`, rounded. An interval with no report keeps the
-    rate before it. Arrivals come from the scenario `base`, or are bursts at `load` 0.8.
+    efficiency of its reports times `rate_scale`, rounded. Up to `max_gap` intervals in a row
+    with no report keep the rate before them; a longer gap is cut out, since holding one rate for
+    minutes would make up most of the data. Arrivals come from the scenario `base`,
+    or are bursts at `load` 0.8.
     """
     path, step = output_path(out), duration("interval", interval)
     scale = positive("rate scale", rate_scale, 45)
@@ -68,7 +71,7 @@ def import_cqi(
             times // step >= MAX_TRACE_CELLS // len(files) // 8,
             "lies too long after the log's earliest time; set the time unit, or remove stray rows",
         )
-        series.append(_efficiency(table, times, step, notes))
+        series.append(_efficiency(table, times, step, whole("max gap", max_gap, 0), notes))
     shortest = min(map(len, series))
     rates = np.round(np.column_stack([values[:shortest] for values in series]) * scale)
     notes += [
@@ -87,7 +90,7 @@ def import_cqi(
     )
 
 
-def _efficiency(table: Table, times: Array, step: int, notes: list[str]) -> Array:
+def _efficiency(table: Table, times: Array, step: int, max_gap: int, notes: list[str]) -> Array:
     cqi = table["cqi"].numbers()
     reported = ~np.isnan(cqi) & (cqi != _UNAVAILABLE)
     table["cqi"].refuse(
@@ -100,10 +103,13 @@ def _efficiency(table: Table, times: Array, step: int, notes: list[str]) -> Arra
     counts = np.bincount(intervals, minlength=length)
     sums = np.bincount(intervals, _EFFICIENCY[cqi[usable].astype(int)], length)
     latest = np.maximum.accumulate(np.where(counts > 0, np.arange(length), intervals.min()))
+    gap = np.bincount(latest, minlength=length)[latest] - 1
+    kept = (counts > 0) | (gap <= max_gap)
     notes += [
         reading(table, "time", "cqi"),
-        f"  Skipped {(~usable).sum():,} rows with no CQI or time; averaged {(counts > 1).sum():,} "
-        f"intervals with repeated reports; filled {(counts == 0).sum():,} of {length:,} with the "
-        f"last report (the longest gap is {(np.arange(length) - latest).max():,}).",
+        f"  Skipped {(~usable).sum():,} rows with no CQI or time. Of {length:,} intervals, "
+        "averaged "
+        f"{(counts > 1).sum():,} with repeated reports, filled {(kept & (counts == 0)).sum():,} "
+        f"with the last report, and cut out {(~kept).sum():,} in gaps longer than {max_gap:,}.",
     ]
-    return sums[latest] / counts[latest]
+    return sums[latest[kept]] / counts[latest[kept]]

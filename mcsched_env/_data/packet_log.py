@@ -29,7 +29,7 @@ def import_packets(
     user_column: str | None = None,
     size_column: str | None = None,
     packet_size: float = 1,
-    time_unit: str = "s",
+    time_unit: str | None = None,
     time_format: str | None = None,
     servers: int | None = None,
     base: ScenarioSource | None = None,
@@ -51,7 +51,9 @@ def import_packets(
     counts = np.ones(table.rows)
     if size_column:
         counts = np.ceil(table["size"].numbers() / positive("packet size", packet_size))
-        table["size"].refuse(counts < 0, "is negative; mend or delete that row")
+        table["size"].refuse(
+            (counts < 0) | np.isinf(counts), "is not a size; mend or delete that row"
+        )
     usable = (times != MISSING) & (users >= 0) & ~np.isnan(counts)
     if not usable.any() or len(labels) > MAX_SIZE:
         raise ValueError(

@@ -109,8 +109,9 @@ class Table:
         """The rows, indexed by their line numbers."""
         # Where commas may be decimal marks, 1.000 may be a thousand: keep the text to look at.
         doubtful = self._separator != "," and re.search(rb"\d\.\d{3}(?![\d.])", body) is not None
-        if b"\n#" in body or body.startswith(b"#"):
-            body = re.sub(rb"(?m)^#.*$", b"", body)
+        if b"#" in body or b"```" in body:
+            # Comments and code fences. A row may start with #DIV/0! or the label #1, and stays.
+            body = re.sub(rb"(?m)^(#+ .*|#[^,;|\t\n]*|```\w*)$", b"", body)
         for spare in (1, 32):
             names = range(len(self._header) + spare)
             # pandas takes the width from the first row, and only complains of later ones.

@@ -13,7 +13,8 @@ from mcsched_env._data.column import Column
 from mcsched_env._scenario.fields import Array
 
 MISSING = -1
-_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
+_UNITS = {"d": 86_400 * 10**9, "s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _FORMATS = ("ISO8601", "%Y.%m.%d_%H.%M.%S")
 
 
@@ -29,19 +30,25 @@ def duration(field: str, given: float | str) -> int:
     return round(positive(f"{field} in nanoseconds", value, 1e18))
 
 
-def elapsed(column: Column, unit: str, time_format: str | None) -> Array:
-    """MISSING where a cell is empty. Plain numbers count in `unit`."""
-    scale = _UNITS[choose("time unit", unit, _UNITS)]
+def elapsed(column: Column, unit: str | None, time_format: str | None) -> Array:
+    """MISSING where a cell is empty. Plain numbers count in `unit`, by default seconds."""
     if time_format is None and column.is_numeric:
-        return _from_numbers(column, scale)
+        return _from_numbers(column, unit)
     codes, texts = column.texts()
     if time_format is None and texts[texts != ""].head(1).str.fullmatch(r"[\d., '’eE+]+").all():
-        return _from_numbers(column, scale)
+        return _from_numbers(column, unit)
     return _from_dates(column, codes, texts, time_format)
 
 
-def _from_numbers(column: Column, scale: int) -> Array:
-    values = column.numbers()
+def _from_numbers(column: Column, unit: str | None) -> Array:
+    scale, values = _UNITS[choose("time unit", unit or "s", _UNITS)], column.numbers()
+    if (
+        unit is None
+        and not ((values < _SPREADSHEET_DAYS[0]) | (values > _SPREADSHEET_DAYS[1])).any()
+    ):
+        column.refuse(
+            values > 0, "could be seconds, or a spreadsheet's days; set the time unit to s or d"
+        )
     if column.cells.dtype == np.int64 and np.ptp(values) * scale < 4e18:  # exact, unlike floats
         return (column.cells - column.cells.min()).to_numpy() * scale
     column.refuse(np.isinf(values), "is not a time")
@@ -51,8 +58,11 @@ def _from_numbers(column: Column, scale: int) -> Array:
     offsets = np.where(present, values - values[present].min(), 0) * scale
     column.refuse(offsets > 4e18, "is over a century after the earliest time; set the time unit")
     # Round off the binary noise, or a packet on a slot's edge could fall in the slot before.
-    step = 10 ** max(
-        0, int(np.ceil(np.log10(np.spacing(np.abs(values[present]).max() + 1) * scale * 2)))
+    step = (
+        10**6
+        if scale == _UNITS["d"]
+        else 10
+        ** max(0, int(np.ceil(np.log10(np.spacing(np.abs(values[present]).max() + 1) * scale * 2))))
     )
     return np.where(present, np.round(offsets / step).astype(np.int64) * step, MISSING)
 

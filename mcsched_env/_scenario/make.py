@@ -77,7 +77,7 @@ def _build(given: Mapping[str, Any], n: int | None, folder: Path, name: str = "c
             format_version("the scenario", value, FORMAT)
     fields = spell_keys(dict(given), ["format", *Scenario.model_fields])
     fields.pop("format", None)
-    fields.setdefault("name", name)
+    fields["name"] = "".join(filter(str.isprintable, str(fields.get("name") or name)))
     if n is not None:
         fields |= {"users": n, "servers": n}
     tables = {table: _table(table, fields.get(table)) for table in _KINDS}

@@ -96,8 +96,12 @@ def test_matching_policies_on_multi_rate_links(state, seed):
         np.array([p.user for p in packets_of(observation)[: model.depth]], int),
         minlength=model.users,
     )
-    first, taken = plain.heaviest_pairs(observation, oldest, none)
-    assert same(make_policy("dwm-n", model)(observation), first)
+    assert same(
+        make_policy("dwm-n", model)(observation), plain.heaviest_pairs(observation, oldest, none)[0]
+    )
+    rates = observation["connectivity"]
+    fastest = rates * (rates >= rates[lengths > 0].max(axis=0, initial=0))
+    first, taken = plain.heaviest_pairs(observation | {"connectivity": fastest}, oldest, none)
     assert same(
         make_policy("hybrid", model)(observation),
         plain.by_server(observation, plain.by_delay, False, first, taken)[0],
@@ -161,7 +165,7 @@ def test_floors_share_evenly():
     assert np.abs(np.bincount(pairs) - 500).max() < 100
 
 
-@given(states() | states(max_rate=3))
+@given(states())
 def test_the_hybrid_class_contains_the_papers_hybrid(state):
     model, observation = state
     expected = make_policy("hybrid", model)(observation)

@@ -52,7 +52,8 @@ def test_compare_prints_a_table_and_saves_its_files(folder):
     assert "exact" in rows["pooled"]
     saved = folder / "results/compare-1"
     assert len(load_results(saved / "results.json")) == 8
-    assert Image.open(saved / "violation.png").width > 500
+    with Image.open(saved / "violation.png") as figure:
+        assert figure.width > 500
     error = mcsched("compare", "--out", saved, cwd=folder, code=1).stderr
     assert "already exists" in error
 

@@ -50,7 +50,8 @@ def wait_for(condition):
 
 def test_a_grid_from_a_file_with_cells_that_fail(folder):
     (folder / "grid.toml").write_text(
-        'Scenarios = ["bursty"]\nn = [4, 8]\nloads = 0.7\nseeds = [0, 1]\nslots = 2e3\npolicies = ["hybrid", "fbs"]'
+        'Scenarios = ["bursty"]\nn = [4, 8]\nloads = 0.7\nseeds = [0, 1]\n'
+        'slots = 2e3\npolicies = ["hybrid", "fbs"]'
     )
     done = mcsched("sweep", "grid.toml", "--out", "o", cwd=folder, code=1)
     assert "2 of 8 cells failed" in done.stderr

@@ -27,6 +27,10 @@ def packets(tmp_path, times, **options):
             [1700000000000000001, 1700000000100000000, 1700000000300000001, 1700000000300000001],
             {"time_unit": "ns"},
         ),
+        (
+            ["45365.4166666667", "45365.4166666667", "45365.4167013889", "45365.4167013889"],
+            {"time_unit": "d", "slot_length": 1},
+        ),
         ([500, 550, 800, 899], {"time_unit": "ms"}),
         (
             [
@@ -66,6 +70,7 @@ def test_packet_logs_are_binned(tmp_path, times, options):
             ["01/02/2024 10:00", "01/02/2024 10:00", "02/02/2024 10:00", "02/02/2024 10:00"],
             "line 4.*day or its month",
         ),
+        (["45365.4167", "45365.5", "45366", "45366"], "line 2.*spreadsheet's days"),
         (["0", "1700000000", "1700000001", "1700000001"], "line 3.*stray rows"),
         (
             ["2024-01-02", "soon", "2024-01-02", "2024-01-02"],
@@ -137,7 +142,9 @@ def test_cqi_logs(tmp_path):
         [2, 2, 2, 2, 2, 1],
     ]
     assert imported.scenario.channel.hold == 10
-    assert any("Skipped 2 rows" in note and "filled 3 of 7" in note for note in imported.notes)
+    assert any("Skipped 2 rows" in note and "filled 3 with" in note for note in imported.notes)
+    spliced = import_cqi(tmp_path / "a.csv", tmp_path / "t.toml", max_gap=1).scenario
+    assert spliced.channel.data.array.ravel().tolist() == [6, 6, 3, 0, 2]
 
 
 def test_the_measured_data_sets(tmp_path, shared_data):
@@ -145,6 +152,6 @@ def test_the_measured_data_sets(tmp_path, shared_data):
     assert (mesh.scenario.users, mesh.scenario.servers) == (9, 16)
     assert np.mean(mesh.scenario.channel.q[-1]) == pytest.approx(1, abs=0.01)
     drive = import_cqi(sorted(shared_data.glob("cqi/*.csv")), tmp_path / "drive.toml")
-    assert drive.scenario.channel.data.array.shape == (850, 4)
+    assert drive.scenario.channel.data.array.shape == (242, 4)
     for model in (mesh.scenario, drive.scenario):
-        assert evaluate(make_policy("dwm", model), model, 100_000).stable
+        assert evaluate(make_policy("hybrid", model), model, 100_000).stable

@@ -45,6 +45,12 @@ def test_round_trips(name, tmp_path):
     assert make_scenario(str(tmp_path / "s.json")) == model == pickle.loads(pickle.dumps(model))
 
 
+def test_a_guessed_code_page_is_reported(tmp_path):
+    (tmp_path / "s.toml").write_bytes(('name = "café"\n' + TOML).encode("cp1252"))
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert make_scenario(tmp_path / "s.toml").name == "café"
+
+
 def test_scenarios_are_immutable():
     data = np.ones((3, 4), np.int32)
     model = scenario(arrivals=trace(data))

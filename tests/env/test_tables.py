@@ -28,6 +28,9 @@ def read(tmp_path, content, name="a.csv"):
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n", "\n,,\n", "\n  \n")),
         CLEAN.upper(),
         CLEAN.rstrip(),
+        CLEAN.replace("4", "４"),
+        CLEAN.replace("2", "2\0"),
+        "```csv\n" + CLEAN + "```\n",
         CLEAN + "# the end, at last, of it, all\n",
         "sep=;\n" + CLEAN.replace(",", ";"),
         '{"made": "today", "by": ["a", "b"]}\n' + CLEAN,
@@ -47,6 +50,7 @@ def test_ordinary_variants_read_alike(tmp_path, content):
     [
         (CLEAN + "4,0,x\n", "a.csv, line 5, column 'packets': 'x' is not a number"),
         ("title\n\n" + CLEAN + "\n4,0,-1\n", "line 8, column 'packets': -1 must be a whole number"),
+        (CLEAN + "#DIV/0!,0,1\n", "line 5, column 'slot': '#DIV/0!' is not a number"),
         (CLEAN + "4,0,1.5\n", "line 5, column 'packets': 1.5 must be a whole"),
         (CLEAN + "4,0,\n", "line 5, column 'packets': an empty cell has no value"),
         (CLEAN + "4,2,1\n", "line 5, column 'user'.*count from 0"),
@@ -71,6 +75,13 @@ def test_ordinary_variants_read_alike(tmp_path, content):
 def test_errors_name_file_line_and_column(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "rows", ['0,0,"1,200"\n0,1,"2,000"', "0;0;1.200\n0;1;2.000", "0;0;1 200\n0;1;2000"]
+)
+def test_thousands_marks_that_cannot_be_decimal_marks(tmp_path, rows):
+    assert read(tmp_path, rows[1].join(["slot", "user", "packets\n"]) + rows) == [[1200, 2000]]
 
 
 def test_paths_are_relative_to_the_scenario_file(tmp_path):

@@ -20,7 +20,7 @@ def bounds(
     seed: SeedFlag = 0,
     as_json: JsonFlag = False,
 ) -> None:
-    """Print the load, the pooled bound on P(W > b), and the paper's rate-function bound."""
+    """Print the load, and bounds on the delay of any policy."""
     from mcsched_cli._console import describe, print_table, says_when_compiling
     from mcsched_cli._formats import NOTHING, probability, with_margin
     from mcsched_env import make_scenario, theory

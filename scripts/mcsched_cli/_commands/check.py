@@ -19,7 +19,7 @@ def check(
     seed: SeedFlag = 0,
     as_json: JsonFlag = False,
 ) -> None:
-    """Test a policy against the paper's conditions for optimal delay and throughput."""
+    """Test a policy against the paper's OPF and MWF conditions."""
     import mcsched_baselines
     from mcsched_cli._console import says_when_compiling
     from mcsched_cli._policies import choose_policy

@@ -33,7 +33,7 @@ def compare(
     as_json: JsonFlag = False,
     out: OutFlag = None,
 ) -> None:
-    """Run policies on one sample path, and print how they differ from Hybrid."""
+    """Compare policies with Hybrid, on one sample path."""
     from mcsched_agents import agent_names
     from mcsched_baselines import policy_names
     from mcsched_cli import _comparison, _leaderboard

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 app = typer.Typer(
-    help="Turn a packet log, delivery ratios or CQI logs into a scenario file.",
+    help="Turn measurements into a scenario file.",
     rich_markup_mode=None,
 )
 
@@ -12,7 +12,9 @@ Out = Annotated[
     Path, typer.Option(metavar="FILE", help="The scenario file to write, ending in .toml.")
 ]
 Column = Annotated[str | None, typer.Option(metavar="NAME", help="If not one of the usual names.")]
-Unit = Annotated[str, typer.Option(help="Of numeric timestamps: s, ms, us or ns.")]
+Unit = Annotated[
+    str | None, typer.Option(help="Of numeric timestamps: s (default), ms, us, ns or d.")
+]
 TimeFormat = Annotated[str | None, typer.Option(help="Of dates, such as %d/%m/%Y %H:%M:%S.")]
 Servers = Annotated[int | None, typer.Option(help="By default as many as users.")]
 Base = Annotated[
@@ -46,7 +48,7 @@ def packets(
         str | None, typer.Option(metavar="NAME", help="Without it, a row is one packet.")
     ] = None,
     packet_size: Annotated[float, typer.Option(help="The size that counts as one packet.")] = 1,
-    time_unit: Unit = "s",
+    time_unit: Unit = None,
     time_format: TimeFormat = None,
     servers: Servers = None,
     base: Base = None,
@@ -92,11 +94,14 @@ def cqi(
     out: Out,
     time_column: Column = None,
     cqi_column: Column = None,
-    time_unit: Unit = "s",
+    time_unit: Unit = None,
     time_format: TimeFormat = None,
     interval: Annotated[
         str, typer.Option(help="The time that one row of the trace covers.")
     ] = "1s",
+    max_gap: Annotated[
+        int, typer.Option(help="Longer runs of intervals with no CQI are cut out.")
+    ] = 10,
     hold: Annotated[int, typer.Option(help="The slots that each row lasts.")] = 1,
     rate_scale: Annotated[float, typer.Option(help="Packets a slot for one bit a symbol.")] = 1,
     servers: Servers = None,

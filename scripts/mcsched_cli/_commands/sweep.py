@@ -31,7 +31,7 @@ def sweep(
     cluster: ClusterFlag = None,
     jobs: JobsFlag = None,
 ) -> None:
-    """Run a grid of scenarios, sizes, loads, policies and seeds, into a CSV and figures."""
+    """Run a grid of scenarios, sizes, loads, policies and seeds."""
     from mcsched_cli._cells import refuse_failures, run_cells
     from mcsched_cli._console import says_when_compiling
     from mcsched_cli._grid import read_grid

@@ -28,7 +28,7 @@ def train(
         bool, typer.Option("--resume", help="Continue from the last checkpoint.")
     ] = False,
 ) -> None:
-    """Train a scheduler, measuring it against Hybrid and DWM as it goes."""
+    """Train a scheduler, and validate it against Hybrid and DWM."""
     import mcsched_agents
     from mcsched_cli._console import describe, says_when_compiling
     from mcsched_env import make_scenario
