@@ -74,9 +74,13 @@ def read_document(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(document, dict):
         raise ValueError(f"{path} must hold keys and values, not a {type(document).__name__}")
-    if not (_wide_encoding(raw) or _is_utf8(raw) or str(document).isascii()):
-        warnings.warn(f"{path} is not UTF-8, so its text was read as Windows-1252", stacklevel=2)
+    warn_if_guessed(path, raw, str(document))
     return document
+
+
+def warn_if_guessed(path: Path, raw: bytes, text_used: str) -> None:
+    if not (text_used.isascii() or _wide_encoding(raw) or _is_utf8(raw)):
+        warnings.warn(f"{path} is not UTF-8, so its text was read as Windows-1252", stacklevel=3)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

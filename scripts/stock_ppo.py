@@ -16,16 +16,18 @@ from mcsched_env import evaluate
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=float, default=8e6)
-    parser.add_argument("--minutes", type=float, default=15, help="stop here if that comes first")
+    parser.add_argument(
+        "--minutes", type=float, default=15, help="of processor time, if that comes first"
+    )
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     envs = MultiChannelVecEnv(8, scenario="near-far")
-    model, started = PPO("MultiInputPolicy", envs, seed=1000 + arguments.seed), time.perf_counter()
+    model, started = PPO("MultiInputPolicy", envs, seed=1000 + arguments.seed), time.process_time()
     model.learn(
-        int(arguments.steps), lambda *_: time.perf_counter() - started < 60 * arguments.minutes
+        int(arguments.steps), lambda *_: time.process_time() - started < 60 * arguments.minutes
     )
-    print(f"{model.num_timesteps:,} steps in {time.perf_counter() - started:.0f} s")
+    print(f"{model.num_timesteps:,} steps in {time.process_time() - started:.0f} s")
     for deterministic in (True, False):
         result = evaluate(
             from_sb3(model, "near-far", deterministic=deterministic), "near-far", 20_000, 1

@@ -15,7 +15,7 @@ import pandas as pd
 
 from mcsched_env._checks import canonical, unknown
 from mcsched_env._data.column import Column
-from mcsched_env._files import as_utf8, read_bytes
+from mcsched_env._files import as_utf8, read_bytes, warn_if_guessed
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 200  # lines
@@ -32,7 +32,8 @@ class Table:
         optional: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.path = path
-        raw = as_utf8(_unzipped(path), path)
+        stored = _unzipped(path)
+        raw = as_utf8(stored, path)
         self.lines_above, start, self._separator, self._header = self._find_header(raw, required)
         places = {
             role: self._place(names)
@@ -47,6 +48,9 @@ class Table:
         if self.rows == 0:
             raise ValueError(f"{path} has a header and no rows; check that it was saved whole")
         self._refuse_extra_fields()
+        if not raw.isascii():
+            used = self._frame[list(set(self._places.values()))].select_dtypes(exclude="number")
+            warn_if_guessed(path, stored, "".join(map(str, pd.unique(used.to_numpy().ravel()))))
 
     def __contains__(self, role: str) -> bool:
         return role in self._places

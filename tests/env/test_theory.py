@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from helpers import BURSTS, THREE_RATES, scenario, trace
 from mcsched_baselines import make_policy
 from mcsched_env import evaluate, make_scenario
-from mcsched_env.theory import load, pooled_bound, pooled_system, rate_function_bound
+from mcsched_env.theory import _backlog, load, pooled_bound, pooled_system, rate_function_bound
 
 
 @pytest.mark.parametrize(
@@ -185,3 +185,20 @@ def test_load_of_a_hundred_different_users():
     assert load(model) == pytest.approx(
         max(0.7 * len(s) / (1 - (1 - q[s]).prod(axis=0)).sum() for s in subsets)
     )
+
+
+def test_the_two_exact_methods_agree_far_into_the_tail(monkeypatch):
+    model = make_scenario("bursty", 10, load=0.4)
+    solved = _backlog.exact_tail.__wrapped__(model, 29)
+    monkeypatch.setattr(_backlog, "_MOST_ENTRIES", 0)
+    assert solved[29] < 1e-15
+    assert solved[:30] == pytest.approx(
+        _backlog.exact_tail.__wrapped__(model, 29)[:30], rel=1e-6, abs=0
+    )
+
+
+def test_pooled_bound_is_exact_near_capacity():
+    """The mean of a reflected walk with steps of ±1, up with probability p, is p / (1 − 2p)."""
+    arrivals = {"kind": "markov", "packets": [2, 0], "transition": [[0.499, 0.501]] * 2}
+    assert pooled_system(scenario(1, 1, arrivals)).mean_max_delay.value == pytest.approx(249.5)
+    assert pooled_system(make_scenario("bursty", load=0.97)).exact
