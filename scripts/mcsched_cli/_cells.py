@@ -9,16 +9,16 @@ from pathlib import Path
 from mcsched_cli._console import notice, progress
 from mcsched_cli._executors import on_cluster, on_this_machine
 from mcsched_cli._running import Job
-from mcsched_env import Result, __version__, load_results
-from mcsched_env._evaluation.result import FORMAT
+from mcsched_env import Result, load_results
 from mcsched_env._files import to_json, write_atomically
 from mcsched_env._scenario.scenario import fingerprint
+
+_REVISION = 1  # raise it with any fix that changes a result, so that older cells are not reused
 
 
 def _key(job: Job) -> str:
     settings = [
-        FORMAT,
-        __version__,
+        _REVISION,
         fingerprint(job.scenario),
         job.choice.identity,
         job.slots,

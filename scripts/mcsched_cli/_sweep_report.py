@@ -39,7 +39,7 @@ def claim_folder(folder: Path, settings: dict[str, Any], cells: Sequence[Cell]) 
     else:
         earlier = read_document(folder / _RECORD)
         format_version(folder / _RECORD, earlier.get("format"), FORMAT)
-        if earlier != record and _outputs(folder):
+        if earlier | {"version": __version__} != record and _outputs(folder):
             kept = next(
                 path for k in itertools.count(1) if not (path := folder / f"earlier-{k}").exists()
             )

@@ -38,7 +38,7 @@ def members(kind):
         f".{name}"
         for name in getattr(kind, "model_fields", None) or getattr(kind, "__dataclass_fields__", [])
     )
-    for name, member in vars(kind).items():
+    for name, member in list(vars(kind).items()):
         member = getattr(member, "__func__", member)
         if isinstance(member, property) and name[0] != "_":
             yield f".{name}"
@@ -90,7 +90,9 @@ def test_a_stored_scenario_and_its_result():
     )
 
 
-@pytest.mark.parametrize(("algorithm", "total"), [("cma", 0), ("ppo", 0), ("maskable-ppo", 0)])
+@pytest.mark.parametrize(
+    ("algorithm", "total"), [("cma", 9838), ("ppo", 8591), ("maskable-ppo", 9543)]
+)
 def test_a_stored_agent_acts_as_it_did(algorithm, total):
     model = make_scenario("deadlines", 3)
     result = evaluate(mcsched_agents.load(FIXTURES / f"agent-1-{algorithm}", model), model, 2000)
