@@ -12,13 +12,14 @@ from mcsched_env._version import __version__
 
 if TYPE_CHECKING:
     from mcsched_env import compiled, importers, theory
+    from mcsched_env._compiled_policy import CompiledPolicy, PriorityPolicy
     from mcsched_env._evaluation.evaluate import evaluate
     from mcsched_env._evaluation.intervals import Estimate
     from mcsched_env._evaluation.result import Result, load_results
     from mcsched_env._gym.env import MultiChannelEnv
     from mcsched_env._gym.per_server import OneServerPerStep
     from mcsched_env._gym.vector import MultiChannelVectorEnv
-    from mcsched_env._policy import CompiledPolicy, Policy, PriorityPolicy
+    from mcsched_env._policy import Policy
     from mcsched_env._scenario.make import make_scenario, scenario_names
     from mcsched_env._scenario.scenario import Scenario
 
@@ -50,7 +51,8 @@ _HOMES = {
     "_gym.env": ("MultiChannelEnv",),
     "_gym.per_server": ("OneServerPerStep",),
     "_gym.vector": ("MultiChannelVectorEnv",),
-    "_policy": ("CompiledPolicy", "Policy", "PriorityPolicy"),
+    "_policy": ("Policy",),
+    "_compiled_policy": ("CompiledPolicy", "PriorityPolicy"),
     "_scenario.make": ("make_scenario", "scenario_names"),
     "_scenario.scenario": ("Scenario",),
 }

@@ -12,9 +12,9 @@ from typing import Any
 import numba
 from numba.core.errors import NumbaError
 
+from mcsched_env._compiled_policy import CompiledPolicy
 from mcsched_env._core.jit import inline
 from mcsched_env._core.state import NO_PACKET, age, packet_key, rate
-from mcsched_env._policy import CompiledPolicy
 from mcsched_env._scenario.make import ScenarioSource
 
 __all__ = ["compiled_policy", "link_rate", "packet_delay"]

@@ -16,9 +16,10 @@ from mcsched_env import (
     make_scenario,
 )
 from mcsched_env._checks import require
+from mcsched_env._compiled_policy import PRIORITY_SCALE
 from mcsched_env._gym.engine import flatten
 from mcsched_env._gym.vector import INFO_KEYS
-from mcsched_env._policy import PRIORITY_SCALE, Observation
+from mcsched_env._policy import Observation
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource
 

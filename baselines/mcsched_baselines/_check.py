@@ -9,20 +9,18 @@ from typing import Any
 import numpy as np
 
 from mcsched_baselines._conditions import (
+    Condition,
     Queues,
-    Verdict,
     max_weight_in_fluid_limit,
     oldest_packets_first,
 )
+from mcsched_baselines._counter_example import described, shrunk
 from mcsched_env import MultiChannelEnv, Scenario, make_scenario
 from mcsched_env._checks import whole
 from mcsched_env._core.state import SLOT_SHIFT
 from mcsched_env._policy import Observation, check_fit, checked_action, policy_name
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource
-
-Condition = Callable[[Queues, Array], Verdict]
-_SHRINK_TRIES = 2000
 
 
 @dataclass(frozen=True)
@@ -128,7 +126,7 @@ def check(
         ConditionReport(
             tuple(run),
             tuple(built),
-            failure and _described(*_shrunk(*failure, condition, act), condition),
+            failure and described(*shrunk(*failure, condition, act), condition),
         )
         for (run, built), failure, condition in zip(
             counts.tolist(), failures, conditions, strict=True
@@ -174,58 +172,4 @@ def _constructed(scenario: Scenario, m: int, random: np.random.Generator) -> Que
     q = scenario.mean_link_rates if random.random() < 0.5 else random.uniform(0.1, 0.9)
     return Queues(
         delays, [0] * scenario.users, random.random((scenario.users, scenario.servers)) < q
-    )
-
-
-def _shrunk(
-    state: Queues, action: Array, condition: Condition, act: Callable[[Queues], Array]
-) -> tuple[Queues, Array]:
-    tries, shrinking = 0, True
-    while shrinking:
-        shrinking = False
-        for smaller in _smaller(state):
-            tries += 1
-            if tries > _SHRINK_TRIES:
-                break
-            chosen = act(smaller)
-            if condition(smaller, chosen).violation:
-                state, action, shrinking = smaller, chosen, True
-                break
-    return state, action
-
-
-def _smaller(state: Queues) -> Iterator[Queues]:
-    for keep in (lambda n: 0, lambda n: n // 2, lambda n: n - 1):
-        for user, queue in enumerate(state.delays):
-            if queue:
-                delays = [
-                    *state.delays[:user],
-                    queue[: keep(len(queue))],
-                    *state.delays[user + 1 :],
-                ]
-                yield dataclasses.replace(state, delays=delays)
-    for server in np.flatnonzero(state.links.any(axis=0)):
-        yield dataclasses.replace(
-            state, links=state.links * (np.arange(state.links.shape[1]) != server)
-        )
-
-
-def _described(state: Queues, action: Array, condition: Condition) -> str:
-    lines = []
-    for user, queue in enumerate(state.delays):
-        if queue:
-            ages = " ".join(map(str, queue[:20])) + (
-                f" ... ({len(queue)} packets)" if len(queue) > 20 else ""
-            )
-            gone = (
-                f" ({state.positions[user]} of the first batch gone)"
-                if state.positions[user]
-                else ""
-            )
-            on, given = (
-                np.flatnonzero(servers).tolist() for servers in (state.links[user], action == user)
-            )
-            lines.append(f"queue {user}: ages {ages}{gone}; ON to servers {on}; gets {given}")
-    return "\n".join(
-        [*lines, f"Other queues are empty. Here {condition(state, action).violation}."]
     )

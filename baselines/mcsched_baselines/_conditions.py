@@ -1,5 +1,6 @@
 """The paper's two sufficient conditions, on one state and one allocation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,9 @@ class Queues:
 class Verdict:
     applies: bool  # False where the condition asks nothing of this state
     violation: str | None = None
+
+
+Condition = Callable[[Queues, Array], Verdict]
 
 
 def oldest_packets_first(state: Queues, action: Array) -> Verdict:

@@ -5,19 +5,10 @@ tie. Where links have several rates, it takes the largest weight × rate.
 """
 
 from mcsched_baselines._weights import HOL_DELAY, QUEUE_LENGTH, best_queue, ranks
+from mcsched_env._core.bits import lowest_bit, without_lowest_bit
 from mcsched_env._core.block import Int64s
 from mcsched_env._core.jit import helper, inline, policy_kernel
-from mcsched_env._core.lanes import (
-    WIDTH,
-    least,
-    load,
-    lowest_bit,
-    minimum,
-    repeat,
-    store,
-    where,
-    without_lowest_bit,
-)
+from mcsched_env._core.lanes import WIDTH, least, load, minimum, repeat, store, where
 from mcsched_env._core.matching import start_matching
 from mcsched_env._core.order import play, replace
 from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State

@@ -1,4 +1,4 @@
-"""Eight 64-bit integers as one value, and the bit operations that Numba lacks.
+"""Eight 64-bit integers as one value.
 
 LLVM vectorises only long loops, and ours have ten turns. Lanes become the widest instructions
 the processor has, with the same results on any. They take the integer operators, mixed freely
@@ -21,7 +21,6 @@ WIDTH = 8
 _WORD = ir.IntType(64)
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(_WORD, WIDTH)
-_HALVES = ir.VectorType(_INDEX, 2 * WIDTH)
 
 
 class _LanesType(types.Type):
@@ -177,23 +176,6 @@ def store(_: Any, span: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(_: Any, word: Any) -> Any:
-    """The index of the lowest bit set, in a word that is not 0."""
-    return types.int64(types.int64), lambda _c, b, _s, v: b.cttz(v[0], ir.IntType(1)(1))
-
-
-@intrinsic
-def count_bits(_: Any, word: Any) -> Any:
-    return types.int64(types.int64), lambda _c, b, _s, v: b.ctpop(v[0])
-
-
-@intrinsic
-def without_lowest_bit(_: Any, word: Any) -> Any:
-    """`word & (word - 1)`, which written in Numba overflows on bit 63."""
-    return types.int64(types.int64), lambda _c, b, _s, v: b.and_(v[0], b.sub(v[0], _WORD(1)))
-
-
-@intrinsic
 def gather(_: Any, span: Any, indices: Any) -> Any:
     """span[index] for each lane's index."""
 
@@ -205,58 +187,3 @@ def gather(_: Any, span: Any, indices: Any) -> Any:
         return lanes
 
     return _LANES(span, indices), lower
-
-
-def _sixteen(context: Any, builder: Any, span: Any, index: Any, value: Any) -> Any:
-    pointer = builder.bitcast(element(context, builder, span, index), value.type.as_pointer())
-    builder.store(value, pointer, align=1)
-    return context.get_dummy_value()
-
-
-@intrinsic
-def store_bits(_: Any, span: Any, index: Any, word: Any) -> Any:
-    """The 16 lowest bits of `word`, one to an element of an int32 array."""
-
-    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        bits = builder.bitcast(
-            builder.trunc(values[2], ir.IntType(16)), ir.VectorType(ir.IntType(1), 16)
-        )
-        return _sixteen(context, builder, *values[:2], builder.zext(bits, _HALVES))
-
-    return types.none(span, types.int64, types.int64), lower
-
-
-@intrinsic
-def store_ages(_: Any, span: Any, index: Any, first: Any, second: Any, now: Any, count: Any) -> Any:
-    """For 16 keys, `now` less each one's upper half, into an int32 array; −1 from `count` on."""
-
-    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        def repeated(word: Any) -> Any:
-            one = builder.insert_element(
-                _HALVES(ir.Undefined), builder.trunc(word, _INDEX), _INDEX(0)
-            )
-            return builder.shuffle_vector(one, one, _HALVES(None))
-
-        halves = (builder.bitcast(keys, _HALVES) for keys in values[2:4])
-        upper = builder.shuffle_vector(*halves, ir.Constant(_HALVES, list(range(1, 32, 2))))
-        shown = builder.icmp_signed("<", ir.Constant(_HALVES, list(range(16))), repeated(values[5]))
-        ages = builder.select(
-            shown, builder.sub(repeated(values[4]), upper), ir.Constant(_HALVES, [-1] * 16)
-        )
-        return _sixteen(context, builder, *values[:2], ages)
-
-    return types.none(span, types.int64, first, second, types.int64, types.int64), lower
-
-
-@intrinsic
-def prefetch(_: Any, address: Any) -> Any:
-    """Ask for a line of memory, without waiting for it. Any address is safe."""
-
-    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
-        shape = ir.FunctionType(ir.VoidType(), [pointer.type, _INDEX, _INDEX, _INDEX])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], shape)
-        builder.call(function, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])
-        return context.get_dummy_value()
-
-    return types.none(types.int64), lower

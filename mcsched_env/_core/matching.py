@@ -5,18 +5,10 @@ So the optimum is greedy: take packets oldest first, and keep each one that an a
 can fit in. `action[j]` is the queue that holds server j, and `taken[i]` counts queue i's servers.
 """
 
+from mcsched_env._core.bits import count_bits, lowest_bit, without_lowest_bit
 from mcsched_env._core.block import Int32s, Int64s
 from mcsched_env._core.jit import helper, inline, stay_out_of_line
-from mcsched_env._core.lanes import (
-    WIDTH,
-    count_bits,
-    gather,
-    load,
-    lowest_bit,
-    store,
-    where,
-    without_lowest_bit,
-)
+from mcsched_env._core.lanes import WIDTH, gather, load, store, where
 from mcsched_env._core.order import play, replace
 from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State
 

@@ -1,7 +1,8 @@
 """Run a compiled scheduler for many slots, and count what `evaluate` reports."""
 
 from mcsched_env._core.block import Block, Count, Int64s, opener
-from mcsched_env._core.frame import open_frame, run_policy, show
+from mcsched_env._core.deciding import run_policy
+from mcsched_env._core.frame import open_frame, show
 from mcsched_env._core.jit import inline, kernel, long_kernel
 from mcsched_env._core.lanes import WIDTH, load, repeat, store, total
 from mcsched_env._core.model import open_model

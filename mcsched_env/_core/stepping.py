@@ -1,9 +1,10 @@
 """Step many copies of a scenario in one call. The single environment is one copy."""
 
+from mcsched_env._core.bits import prefetch
 from mcsched_env._core.block import Block, Bytes, Fixed, Floats, Int32s, Int64s, opener
 from mcsched_env._core.frame import open_frame, show
 from mcsched_env._core.jit import call, inline, kernel, policy_kernel
-from mcsched_env._core.lanes import WIDTH, any_set, load, prefetch, repeat, store
+from mcsched_env._core.lanes import WIDTH, any_set, load, repeat, store
 from mcsched_env._core.model import open_model
 from mcsched_env._core.ranking import allocate_ranked, rank_queue
 from mcsched_env._core.slot import advance, serve, start_episode, trace_ended

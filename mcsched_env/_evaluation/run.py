@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mcsched_env._compiled_policy import CompiledPolicy
 from mcsched_env._core import running
 from mcsched_env._core.frame import OBSERVATION_KEYS
 from mcsched_env._core.running import Tally
-from mcsched_env._policy import CompiledPolicy, check_fit, checked_action
+from mcsched_env._policy import check_fit, checked_action
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._simulator import Simulator

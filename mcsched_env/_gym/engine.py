@@ -10,6 +10,7 @@ from gymnasium.error import ResetNeeded
 
 from mcsched_env._actions import as_allocation, as_priority
 from mcsched_env._checks import choose, positive, whole
+from mcsched_env._compiled_policy import kernel_address
 from mcsched_env._core.frame import OBSERVATION_KEYS, Frame
 from mcsched_env._core.ranking import MAX_BONUS, ranking_size
 from mcsched_env._core.state import LAST_SLOT
@@ -24,7 +25,6 @@ from mcsched_env._core.stepping import (
     decode_priority,
     step_copies,
 )
-from mcsched_env._policy import kernel_address
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_SLOTS
 from mcsched_env._scenario.scenario import Scenario

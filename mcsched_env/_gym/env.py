@@ -6,11 +6,11 @@ import gymnasium as gym
 import numpy as np
 
 from mcsched_env._checks import choose, refuse_extra_arguments
+from mcsched_env._compiled_policy import PRIORITY_SCALE
 from mcsched_env._core.stepping import TRUNCATED
 from mcsched_env._gym.engine import Engine, Reward
 from mcsched_env._gym.scene import Scene, as_text
 from mcsched_env._gym.spec import PlainSpec
-from mcsched_env._policy import PRIORITY_SCALE
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._simulator import path_seed

@@ -8,12 +8,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from mcsched_env._checks import canonical, choose, refuse_extra_arguments, whole
+from mcsched_env._compiled_policy import PRIORITY_SCALE
 from mcsched_env._core.frame import OBSERVATION_KEYS, USER_INFO_KEYS, Frame
 from mcsched_env._core.state import LAST_SLOT
 from mcsched_env._core.stepping import TRUNCATED
 from mcsched_env._gym.engine import Engine, Reward
 from mcsched_env._gym.spec import PlainSpec
-from mcsched_env._policy import PRIORITY_SCALE
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._simulator import path_seed

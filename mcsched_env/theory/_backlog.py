@@ -34,7 +34,7 @@ def exact_tail(scenario: Scenario, largest_b: int) -> Array | None:
         phases + 10
     )
     if levels * phases**2 * (most + 2 * capacity + 3) < _MOST_ENTRIES:
-        tail = _solve(arrivals, capacity, int(levels), int(most))
+        tail: Array | None = _solve(arrivals, capacity, int(levels), int(most))
     elif cost * 15 < _MOST_WORK * mixing:
         tail = _iterate(arrivals, capacity, int(levels), mixing, int(2 * _MOST_WORK / cost))
     else:

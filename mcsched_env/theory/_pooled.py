@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcsched_env._checks import whole
+from mcsched_env._compiled_policy import CompiledPolicy
 from mcsched_env._core.stepping import decode_priority
 from mcsched_env._evaluation.evaluate import evaluate, run_length
 from mcsched_env._evaluation.intervals import INFINITE, Estimate
 from mcsched_env._evaluation.run import MAX_THRESHOLD
-from mcsched_env._policy import CompiledPolicy
 from mcsched_env._scenario.channels import OnOffChannel
 from mcsched_env._scenario.limits import MAX_DEPTH
 from mcsched_env._scenario.make import ScenarioSource, make_scenario

@@ -1,11 +1,14 @@
 """What a new process loads and compiles."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 
 from helpers import ROOT
+from mcsched_baselines import make_policy
+from mcsched_env import evaluate
 
 WORK = """
 import gymnasium, mcsched_agents, mcsched_baselines, mcsched_env
@@ -69,3 +72,16 @@ with on_compile(lambda: print("compiled")):
     assert edited.startswith("compiled")
     assert edited != first
     assert len(list(private.iterdir())) == 1
+
+
+def test_a_pickled_policy_runs_in_another_process_without_compiling(tmp_path):
+    policy = make_policy("dwm", "bursty")
+    (tmp_path / "policy").write_bytes(pickle.dumps(policy))
+    expected = evaluate(policy, "bursty", 100).mean_max_delay
+    code = """
+import pickle, mcsched_env
+from mcsched_env._core.jit import on_compile
+with on_compile(lambda: print("compiled")):
+    print(mcsched_env.evaluate(pickle.load(open("policy", "rb")), "bursty", 100).mean_max_delay)
+"""
+    assert python(code, cwd=tmp_path) == f"{expected}\n"

@@ -1,0 +1,68 @@
+"""Make a state on which a policy fails as small as it can be, and put it in words."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from mcsched_baselines._conditions import (
+    Condition,
+    Queues,
+)
+from mcsched_env._scenario.fields import Array
+
+_SHRINK_TRIES = 2000
+
+
+def shrunk(
+    state: Queues, action: Array, condition: Condition, act: Callable[[Queues], Array]
+) -> tuple[Queues, Array]:
+    tries, shrinking = 0, True
+    while shrinking:
+        shrinking = False
+        for smaller in _smaller(state):
+            tries += 1
+            if tries > _SHRINK_TRIES:
+                break
+            chosen = act(smaller)
+            if condition(smaller, chosen).violation:
+                state, action, shrinking = smaller, chosen, True
+                break
+    return state, action
+
+
+def _smaller(state: Queues) -> Iterator[Queues]:
+    for keep in (lambda n: 0, lambda n: n // 2, lambda n: n - 1):
+        for user, queue in enumerate(state.delays):
+            if queue:
+                delays = [
+                    *state.delays[:user],
+                    queue[: keep(len(queue))],
+                    *state.delays[user + 1 :],
+                ]
+                yield dataclasses.replace(state, delays=delays)
+    for server in np.flatnonzero(state.links.any(axis=0)):
+        yield dataclasses.replace(
+            state, links=state.links * (np.arange(state.links.shape[1]) != server)
+        )
+
+
+def described(state: Queues, action: Array, condition: Condition) -> str:
+    lines = []
+    for user, queue in enumerate(state.delays):
+        if queue:
+            ages = " ".join(map(str, queue[:20])) + (
+                f" ... ({len(queue)} packets)" if len(queue) > 20 else ""
+            )
+            gone = (
+                f" ({state.positions[user]} of the first batch gone)"
+                if state.positions[user]
+                else ""
+            )
+            on, given = (
+                np.flatnonzero(servers).tolist() for servers in (state.links[user], action == user)
+            )
+            lines.append(f"queue {user}: ages {ages}{gone}; ON to servers {on}; gets {given}")
+    return "\n".join(
+        [*lines, f"Other queues are empty. Here {condition(state, action).violation}."]
+    )
