@@ -9,7 +9,7 @@ learns far more in the same time.
 import sys
 
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from mcsched_agents.sb3 import MultiChannelVecEnv, from_sb3
 from mcsched_baselines import make_policy
@@ -21,7 +21,7 @@ scenario = make_scenario("near-far", n=10)
 envs = MultiChannelVecEnv(64, scenario=scenario, observation="flat", action="priority")
 model = PPO(
     "MlpPolicy",
-    VecNormalize(envs, norm_obs=False),  # rewards only: evaluation then needs no statistics
+    VecNormalize(VecMonitor(envs), norm_obs=False),  # so evaluation needs no statistics
     n_steps=64,
     batch_size=1024,
     n_epochs=4,

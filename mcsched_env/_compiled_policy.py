@@ -19,6 +19,7 @@ from mcsched_env._core.ranking import MAX_BONUS, ranking_size
 from mcsched_env._core.span import SpanType
 from mcsched_env._core.state import State, new_state
 from mcsched_env._core.stepping import decode_priority
+from mcsched_env._core.view import VIEW
 from mcsched_env._policy import Observation, Policy
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
@@ -29,7 +30,9 @@ PRIORITY_SCALE = 4.0
 
 @functools.cache
 def kernel_address(kernel: Any) -> int:
-    return address_of(kernel, State.numba_type, SpanType(types.int64))
+    return address_of(
+        kernel, State.numba_type if hasattr(kernel, "takes_state") else VIEW, SpanType(types.int64)
+    )
 
 
 @functools.cache
@@ -47,6 +50,8 @@ class CompiledPolicy(Policy):
 
     `params` are numbers for the kernel to read, and `memory` is what it remembers at the start
     of an episode. With `needs_packets=False` it also accepts `observation="hol"`.
+    `depends_on` names the scenario's properties that `params` came from, so that `evaluate` can
+    warn on a scenario where they differ.
     """
 
     def __init__(
@@ -58,11 +63,13 @@ class CompiledPolicy(Policy):
         params: ArrayLike = (),
         memory: ArrayLike = (),
         needs_packets: bool = True,
+        depends_on: tuple[str, ...] = (),
     ) -> None:
         self.scenario = make_scenario(scenario)
         self.name = name or kernel.__name__
         self._kernel = kernel
         self._needs_packets = needs_packets
+        self._depends_on = depends_on
         self._fields: dict[str, Any] = {
             "params": np.array(params, np.float64).ravel(),
             "memory": np.array(memory, np.float64).ravel(),
@@ -176,6 +183,9 @@ class PriorityPolicy(Policy):
         self._decoder = CompiledPolicy(
             decode_priority, self.scenario, name=name, params=np.zeros(self.scenario.users)
         )
+
+    def reset(self) -> None:
+        getattr(self._priorities, "reset", lambda: None)()
 
     def __call__(self, observation: Observation) -> Array:
         priorities = as_priority(self._priorities(observation), (self.scenario.users,))

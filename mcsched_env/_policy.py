@@ -1,5 +1,6 @@
 """What every scheduler offers, and the checks on one that a user brings."""
 
+import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
@@ -90,3 +91,10 @@ def check_fit(policy: Any, scenario: Scenario) -> None:
                 f"policy {policy_name(policy)} was made for (users, servers, largest rate) = "
                 f"{sizes[0]}, but the scenario has {sizes[1]}; make it for this scenario"
             )
+        for name in getattr(policy, "_depends_on", ()):
+            if not np.array_equal(getattr(made_for, name), getattr(scenario, name)):
+                warnings.warn(
+                    f"policy {policy_name(policy)} was made for a scenario with other {name}, and "
+                    "still uses those; make it for this scenario unless you mean that",
+                    stacklevel=4,
+                )

@@ -2,7 +2,8 @@
 
 The kernel is a Numba function `(view, action)`. It sets `action[server] = user`; every server
 starts idle. `view` has `users`, `servers`, `queue_length[user]`, `params[k]` and `memory[k]`.
-These arrays take `len` and single indices from 0 up, which are checked.
+These arrays take `len` and single indices from 0 up, which are checked. Only `action` and
+`memory` can be written.
 """
 
 import functools
@@ -15,6 +16,7 @@ from numba.core.errors import NumbaError
 from mcsched_env._compiled_policy import CompiledPolicy
 from mcsched_env._core.jit import inline
 from mcsched_env._core.state import NO_PACKET, age, packet_key, rate
+from mcsched_env._core.view import as_state
 from mcsched_env._scenario.make import ScenarioSource
 
 __all__ = ["compiled_policy", "link_rate", "packet_delay"]
@@ -36,15 +38,17 @@ def compiled_policy(function: Callable[[Any, Any], None]) -> Callable[..., Compi
 @inline
 def link_rate(view: Any, user: int, server: int) -> int:
     """`connectivity[user, server]` of the observation."""
-    if not (0 <= user < view.users and 0 <= server < view.servers):
+    s = as_state(view)
+    if not (0 <= user < s.users and 0 <= server < s.servers):
         raise IndexError("link_rate: no such user or server")
-    return rate(view, user, server)
+    return rate(s, user, server)
 
 
 @inline
 def packet_delay(view: Any, user: int, place: int) -> int:
     """The delay of a queue's packet, where place 0 is the HOL packet; −1 if there is none."""
-    if not (0 <= user < view.users and place >= 0):
+    s = as_state(view)
+    if not (0 <= user < s.users and place >= 0):
         raise IndexError("packet_delay: no such user or place")
-    key = packet_key(view, user, place)
-    return -1 if key == NO_PACKET else age(view, key)
+    key = packet_key(s, user, place)
+    return -1 if key == NO_PACKET else age(s, key)

@@ -40,17 +40,16 @@ def as_policy(algorithm: str, weights: Weights, scenario: Scenario, name: str) -
     params = np.concatenate(
         [declared(scenario), *(weights[key].ravel() for key in _shapes(algorithm, scenario))]
     )
-    if algorithm == "cma":
-        return CompiledPolicy(
-            _scorer.score_packets,
-            scenario,
-            name=name,
-            params=params,
-            memory=np.zeros(_scorer.MEMORY),
-        )
-    memory = np.zeros(_network.memory_size(scenario.users))
+    kernel, memory = _scorer.score_packets, _scorer.MEMORY
+    if algorithm == "ppo":
+        kernel, memory = _network.prioritise_queues, _network.memory_size(scenario.users)
     return CompiledPolicy(
-        _network.prioritise_queues, scenario, name=name, params=params, memory=memory
+        kernel,
+        scenario,
+        name=name,
+        params=params,
+        memory=np.zeros(memory),
+        depends_on=("mean_link_rates", "deadlines"),
     )
 
 

@@ -1,7 +1,7 @@
 """For stable-baselines3 users: a native `VecEnv`, and a model as a policy. Needs extra `train`."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ from mcsched_agents._allocator import useful_choices
 from mcsched_env import (
     MultiChannelEnv,
     MultiChannelVectorEnv,
+    OneServerPerStep,
     Policy,
     PriorityPolicy,
     make_scenario,
 )
 from mcsched_env._checks import require
 from mcsched_env._compiled_policy import PRIORITY_SCALE
-from mcsched_env._gym.engine import flatten
+from mcsched_env._gym.per_server import Turn
 from mcsched_env._gym.vector import INFO_KEYS
 from mcsched_env._policy import Observation
 from mcsched_env._scenario.fields import Array
@@ -109,30 +110,33 @@ def from_sb3(
     scenario = make_scenario(scenario)
     by_priority = isinstance(model.action_space, spaces.Box)
     for form in ("full", "hol", "flat"):
-        env = MultiChannelEnv(
+        base = MultiChannelEnv(
             scenario, observation=form, action="priority" if by_priority else "allocation"
         )
-        if (env.observation_space, env.action_space) == (
-            model.observation_space,
-            model.action_space,
+        env = OneServerPerStep(base) if isinstance(model.action_space, spaces.Discrete) else base
+        if (
+            env.observation_space == model.observation_space
+            and env.action_space == model.action_space
         ):
             break
     else:
         raise ValueError(
             f"the model's spaces fit no form of this scenario's environment ({scenario.users} "
-            "users, "
-            f"{scenario.servers} servers); give the scenario that it was trained on, or, if it "
+            f"users, {scenario.servers} servers); give the scenario that it was trained on, or, if "
+            "it "
             "needs wrappers, pass evaluate your own function from observation to allocation"
         )
-    policy = _Model(model, form, deterministic, name)
+    policy = _Model(model, base._engine.shown, deterministic, name)
     if by_priority:
         return PriorityPolicy(policy, scenario, name=name, priority_scale=priority_scale)
     return policy
 
 
 class _Model(Policy):
-    def __init__(self, model: Any, form: str, deterministic: bool, name: str) -> None:
-        self._model, self._form, self._deterministic, self.name = model, form, deterministic, name
+    def __init__(
+        self, model: Any, show: Callable[[Any], Any], deterministic: bool, name: str
+    ) -> None:
+        self._model, self._show, self._deterministic, self.name = model, show, deterministic, name
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self._hidden = None
 
@@ -140,11 +144,16 @@ class _Model(Policy):
         self._hidden = None
 
     def __call__(self, observation: Observation) -> Array:
-        if self._form == "flat":
-            shown: Any = flatten(dict(observation))
-        else:
-            shown = {key: observation[key] for key in self._model.observation_space}
-        extra = {"action_masks": useful_choices(observation).ravel()} if self._masked else {}
+        shown = self._show(dict(observation))
+        if not isinstance(self._model.action_space, spaces.Discrete):
+            return self._predict(shown, useful_choices(observation).ravel())
+        turn = Turn(observation, shown)
+        for _ in range(observation["connectivity"].shape[1]):
+            turn.choose(int(self._predict(turn.observe(), turn.masks())))
+        return np.array(turn.chosen)
+
+    def _predict(self, shown: Any, masks: Array) -> Array:
+        extra = {"action_masks": masks} if self._masked else {}
         action, self._hidden = self._model.predict(
             shown, state=self._hidden, deterministic=self._deterministic, **extra
         )

@@ -60,11 +60,15 @@ def _by_delay(
             whole("deadline", 10 if deadline is None else deadline, 0, MAX_SLOTS)
         ] * scenario.users
     params = [whole("window", window, 1, MAX_SLOTS), *deadlines]
-    return {"params": params, "memory": np.ones(scenario.users)}
+    return {
+        "params": params,
+        "memory": np.ones(scenario.users),
+        "depends_on": ("deadlines",) * (deadline is None),
+    }
 
 
 def _fair(scenario: Scenario, window: int = 1000) -> dict[str, Any]:
-    return _by_delay(scenario, window) | _hol_only(scenario)
+    return _by_delay(scenario, window, deadline=0) | _hol_only(scenario)
 
 
 # name -> (kernel, setup, description)

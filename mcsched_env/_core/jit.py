@@ -43,7 +43,9 @@ def long_kernel(function: Function) -> Function:
 
 def policy_kernel(function: Function) -> Function:
     """Compile a scheduler `(state, action)`, which is only ever called by address."""
-    return _cached(function, no_cpython_wrapper=True)
+    dispatcher: Any = _cached(function, no_cpython_wrapper=True)
+    dispatcher.takes_state = True  # a user's kernel gets only a view
+    return dispatcher
 
 
 def _cached(function: Function, **options: bool) -> Function:

@@ -12,9 +12,9 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 
 class SpanType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Span[{dtype}]")
+    def __init__(self, dtype: Any, writable: bool = True) -> None:
+        self.dtype, self.writable = dtype, writable
+        super().__init__(f"{'' if writable else 'read-only '}Span[{dtype}]")
 
 
 @register_model(SpanType)
@@ -63,6 +63,8 @@ def _type_set(_: Any) -> Any:
     def typer(span: Any, index: Any, value: Any) -> Any:
         if not (isinstance(span, SpanType) and isinstance(index, types.Integer)):
             return None
+        if not span.writable:
+            raise ValueError("a compiled policy may write only to `action` and `view.memory`")
         if isinstance(value, types.Float) and isinstance(span.dtype, types.Integer):
             return None  # a fractional action must not be rounded in silence
         return types.none(span, types.int64, _widened(span))

@@ -44,12 +44,12 @@ class Column:
         texts = texts.str.strip().str.replace(r"^'|^=\"|\"$", "", regex=True)
         return codes, texts.mask(texts.str.lower().isin(_MISSING), "")
 
-    def numbers(self, whole: bool = False) -> Array:
-        """NaN where a value is missing."""
+    def numbers(self, whole: bool = False, percent: bool = False) -> Array:
+        """NaN where a value is missing. With `percent`, 85 is 0.85, as 85% always is."""
         if self.is_numeric:
-            return self.cells.to_numpy(float)
+            return self.cells.to_numpy(float) / (100 if percent else 1)
         codes, texts = self.texts()
-        percent = texts.str.endswith("%").to_numpy(bool)
+        hundredths = texts.str.endswith("%").to_numpy(bool) | percent
         texts = (
             texts.str.rstrip("% ")
             .str.replace("−", "-")
@@ -61,7 +61,7 @@ class Column:
             (np.isnan(values) & (texts != "").to_numpy())[codes],
             "is not a number; mend or delete that row",
         )
-        return np.where(percent, values / 100, values)[codes]
+        return np.where(hundredths, values / 100, values)[codes]
 
     def _with_decimal_points(self, codes: Array, texts: Any, whole: bool) -> Any:
         """Tell decimal marks from thousands marks by the column's other values."""
@@ -78,9 +78,12 @@ class Column:
             return texts.str.replace(".", "").str.replace(",", ".")
         if not point_decimals.any():
             # As a decimal, 1,200 would not be whole. That settles it, which 1,000 does not.
-            grouped = comma_groups | (point_groups & (self._separator != ","))
-            if whole and not texts[grouped].str.endswith("000").all():
-                return texts.mask(grouped, texts.str.replace("[,.]", "", regex=True))
+            if (
+                whole
+                and self._separator == ","
+                and not texts[comma_groups].str.endswith("000").all()
+            ):
+                return texts.str.replace(",", "")
             self.refuse((comma_groups & (texts.str.count(",") == 1).to_numpy())[codes], problem)
             if self._separator != "," and texts.str.fullmatch(r"\d+").any():
                 self.refuse(point_groups[codes], problem)
@@ -107,7 +110,7 @@ class Column:
 
 
 def _label(value: Any) -> str:
-    return re.sub(r"^(-?)0*(\d+)(?:[.,]0*)?$", r"\1\2", str(value))
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(value))
 
 
 def _natural(label: str) -> list[Any]:

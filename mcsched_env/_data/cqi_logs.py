@@ -65,8 +65,8 @@ def import_cqi(
     notes: list[str] = []
     series = []
     for file in files:
-        table = Table(file, columns)
-        times = elapsed(table["time"], time_unit, time_format)
+        table = Table(file, columns, {"date": ["date"]}, ["time"] * bool(time_format))
+        times = elapsed(table, time_unit, time_format)
         table["time"].refuse(
             times // step >= MAX_TRACE_CELLS // len(files) // 8,
             "lies too long after the log's earliest time; set the time unit, or remove stray rows",
@@ -74,6 +74,11 @@ def import_cqi(
         series.append(_efficiency(table, times, step, whole("max gap", max_gap, 0), notes))
     shortest = min(map(len, series))
     rates = np.round(np.column_stack([values[:shortest] for values in series]) * scale)
+    for file, rate in zip(files, rates.max(axis=0), strict=True):
+        if rate == 0:
+            raise ValueError(
+                f"every rate of {file} rounds to 0; raise --rate-scale, or leave it out"
+            )
     notes += [
         f"Kept the first {shortest:,} intervals of each log, and skipped "
         f"{sum(len(values) - shortest for values in series):,} later ones. Rates run from "

@@ -61,9 +61,14 @@ def import_ratios(
     }
     sender = {"source": names(source_column, "src", "source", "sender", "tx")}
     must_have = source is not None or source_column is not None
-    rows = Table(Path(table), columns | sender if must_have else columns, sender)
+    rows = Table(
+        Path(table),
+        columns | sender if must_have else columns,
+        sender,
+        ["source", "user", "channel"],
+    )
     notes = [reading(rows, "source", "user", "channel", "ratio")]
-    ratios = rows["ratio"].numbers() / (100 if percent else 1)
+    ratios = rows["ratio"].numbers(percent=percent)
     rows["ratio"].refuse(
         (ratios < 0) | (ratios > 1), "is not a ratio from 0 to 1; for percentages, use --percent"
     )

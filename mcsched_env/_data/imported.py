@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mcsched_env._checks import canonical
 from mcsched_env._data.table import Table
 from mcsched_env._files import refuse_to_overwrite, write_atomically
 from mcsched_env._region import load as load_of
@@ -65,9 +66,20 @@ def finish(
     """Add what was not measured from `base`, or else from `bursty`, and write the scenario."""
     other = make_scenario(base or "bursty", measured["users"] if _resizes(base) else None)
     fields = {key: value for key, value in other if value is not None} | {"name": path.stem}
-    if "arrivals" in measured and base is None:
-        fields["servers"] = measured["users"]
-    scenario = make_scenario(fields | measured)
+    try:
+        scenario = make_scenario(fields | measured)
+    except ValueError as error:
+        if _resizes(base) or (other.users, other.servers) == (
+            measured["users"],
+            measured.get("servers", other.servers),
+        ):
+            raise
+        raise ValueError(
+            f"the base scenario has {other.users} users and {other.servers} servers, which do not "
+            "fit the "
+            f"{measured['users']} users measured ({str(error).partition(';')[0]}); choose a base "
+            "of that size"
+        ) from None
     if "channel" in measured and base is None:
         load = _DEFAULT_LOAD if load is None else load
         burst = max(1, round(5 * load / load_of(scenario)))
@@ -87,7 +99,7 @@ def finish(
 
 
 def _resizes(base: ScenarioSource | None) -> bool:
-    return base is None or (isinstance(base, str) and base.lower() in NAMED)
+    return base is None or (isinstance(base, str) and canonical(base) in NAMED)
 
 
 def _data_path(path: Path, side: str) -> Path:

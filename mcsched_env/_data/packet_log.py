@@ -45,8 +45,13 @@ def import_packets(
         "time": names(time_column, "time", "timestamp", "datetime", "ts", "frame.time_epoch"),
         "user": names(user_column, "user", "ue", "dst", "destination", "ip.dst", "flow"),
     }
-    table = Table(Path(log), columns | ({"size": [size_column]} if size_column else {}))
-    times = elapsed(table["time"], time_unit, time_format)
+    table = Table(
+        Path(log),
+        columns | ({"size": [size_column]} if size_column else {}),
+        {"date": ["date"]},
+        ["user", *["time"] * bool(time_format)],
+    )
+    times = elapsed(table, time_unit, time_format)
     users, labels = table["user"].labels()
     counts = np.ones(table.rows)
     if size_column:

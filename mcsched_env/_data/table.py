@@ -30,7 +30,9 @@ class Table:
         path: Path,
         required: Mapping[str, Sequence[str]],
         optional: Mapping[str, Sequence[str]] | None = None,
+        text: Sequence[str] = (),
     ) -> None:
+        """The `text` roles are kept as written: as numbers, 1.10 would be 1.1."""
         self.path = path
         stored = _unzipped(path)
         raw = as_utf8(stored, path)
@@ -40,7 +42,7 @@ class Table:
             for role, names in (dict(required) | dict(optional or {})).items()
         }
         self._places = {role: place for role, place in places.items() if place is not None}
-        frame = self._parse(raw[start:])
+        frame = self._parse(raw[start:], [self._places[role] for role in text if role in self])
         blank = self._blank_rows(frame)
         self.skipped = int(blank.sum())
         self._frame = frame[~blank] if self.skipped else frame
@@ -58,9 +60,6 @@ class Table:
     def __getitem__(self, role: str) -> Column:
         place = self._places[role]
         return Column(self.path, self._header[place], self._frame[place], self._separator)
-
-    def keep(self, rows: Any) -> None:
-        self._frame = self._frame[rows]
 
     def _find_header(
         self, raw: bytes, required: Mapping[str, Sequence[str]]
@@ -109,7 +108,7 @@ class Table:
                 return places[0]
         return None
 
-    def _parse(self, body: bytes) -> Any:
+    def _parse(self, body: bytes, text: list[int]) -> Any:
         """The rows, indexed by their line numbers."""
         # Where commas may be decimal marks, 1.000 may be a thousand: keep the text to look at.
         doubtful = self._separator != "," and re.search(rb"\d\.\d{3}(?![\d.])", body) is not None
@@ -128,7 +127,7 @@ class Table:
                         sep=r"\s+" if self._separator == " " else self._separator,
                         header=None,
                         names=names,
-                        dtype=dict.fromkeys(self._places.values(), object) if doubtful else None,
+                        dtype=dict.fromkeys(self._places.values() if doubtful else text, object),
                         skip_blank_lines=False,
                         skipinitialspace=True,
                         keep_default_na=False,

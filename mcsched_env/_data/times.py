@@ -10,6 +10,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from mcsched_env._checks import brief, choose, positive
 from mcsched_env._data.column import Column
+from mcsched_env._data.table import Table
 from mcsched_env._scenario.fields import Array
 
 MISSING = -1
@@ -30,49 +31,61 @@ def duration(field: str, given: float | str) -> int:
     return round(positive(f"{field} in nanoseconds", value, 1e18))
 
 
-def elapsed(column: Column, unit: str | None, time_format: str | None) -> Array:
-    """MISSING where a cell is empty. Plain numbers count in `unit`, by default seconds."""
+def elapsed(table: Table, unit: str | None, time_format: str | None) -> Array:
+    """The table's "time", and MISSING where it is empty. Numbers count in `unit`, or seconds."""
+    column = table["time"]
     if time_format is None and column.is_numeric:
         return _from_numbers(column, unit)
     codes, texts = column.texts()
-    if time_format is None and texts[texts != ""].head(1).str.fullmatch(r"[\d., '’eE+]+").all():
+    first = texts[texts != ""].head(1)
+    if time_format is None and first.str.fullmatch(r"[\d., '’eE+]+").all():
         return _from_numbers(column, unit)
-    return _from_dates(column, codes, texts, time_format)
+    if time_format is not None or not first.str.match(r"\d{1,2}:\d\d").all():
+        return _from_dates(column, codes, texts, time_format)
+    days = "2000-01-01"  # these are times of day
+    if "date" in table:
+        day_codes, day_texts = table["date"].texts()
+        days = day_texts.to_numpy()[day_codes]
+    texts = texts.to_numpy()[codes]
+    codes, joined = pd.factorize(np.where((texts == "") | (days == ""), "", days + (" " + texts)))
+    times = _from_dates(column, codes, pd.Series(joined, dtype=object), None)
+    if "date" not in table:
+        latest = np.maximum.accumulate(times)
+        column.refuse(
+            (times != MISSING) & (latest - times > _UNITS["d"] / 2),
+            "seems to be after midnight; add a column `date`",
+        )
+    return times
 
 
 def _from_numbers(column: Column, unit: str | None) -> Array:
     scale, values = _UNITS[choose("time unit", unit or "s", _UNITS)], column.numbers()
-    if (
-        unit is None
-        and not ((values < _SPREADSHEET_DAYS[0]) | (values > _SPREADSHEET_DAYS[1])).any()
-    ):
+    column.refuse(np.isinf(values), "is not a time")
+    if unit is None:
         column.refuse(
-            values > 0, "could be seconds, or a spreadsheet's days; set the time unit to s or d"
+            values > 1e11,
+            "is too large for seconds; set the time unit to ms, us or ns, or give the time format",
         )
+        if not ((values < _SPREADSHEET_DAYS[0]) | (values > _SPREADSHEET_DAYS[1])).any():
+            column.refuse(
+                values > 0, "could be seconds, or a spreadsheet's days; set the time unit to s or d"
+            )
     if column.cells.dtype == np.int64 and np.ptp(values) * scale < 4e18:  # exact, unlike floats
         return (column.cells - column.cells.min()).to_numpy() * scale
-    column.refuse(np.isinf(values), "is not a time")
     present = ~np.isnan(values)
     if not present.any():
         return np.full(len(values), MISSING)
     offsets = np.where(present, values - values[present].min(), 0) * scale
     column.refuse(offsets > 4e18, "is over a century after the earliest time; set the time unit")
     # Round off the binary noise, or a packet on a slot's edge could fall in the slot before.
-    step = (
-        10**6
-        if scale == _UNITS["d"]
-        else 10
-        ** max(0, int(np.ceil(np.log10(np.spacing(np.abs(values[present]).max() + 1) * scale * 2))))
-    )
+    noise = 2 * scale * np.spacing(np.abs(values[present]).max() + 1)
+    step = 10**6 if scale == _UNITS["d"] else 10 ** max(0, int(np.ceil(np.log10(noise))))
     return np.where(present, np.round(offsets / step).astype(np.int64) * step, MISSING)
 
 
 def _from_dates(column: Column, codes: Array, texts: Any, time_format: str | None) -> Array:
     present = (texts != "").to_numpy()
     first = texts[present].iloc[0] if present.any() else ""
-    if time_format is None and re.match(r"\d{1,2}:\d\d", first):  # a time of day
-        texts = texts.mask(present, "2000-01-01 " + texts)
-        first = "2000-01-01 " + first
     readings, fewest_bad = [], None
     for candidate in [time_format] if time_format else _candidates(first):
         times = pd.to_datetime(texts, format=candidate, errors="coerce", utc=True)

@@ -1,6 +1,5 @@
 """`evaluate`: run a policy, and turn its sums into figures."""
 
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -13,14 +12,15 @@ from mcsched_env._evaluation.intervals import BATCHES, INFINITE, UNDEFINED
 from mcsched_env._evaluation.result import RATIOS, Result
 from mcsched_env._evaluation.run import MAX_PERCENTILE_DELAY, MAX_THRESHOLD, Run
 from mcsched_env._policy import Observation, policy_name
-from mcsched_env._region import surely_overloaded
+from mcsched_env._region import load, surely_overloaded
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.limits import MAX_SLOTS
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
-from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._scenario.scenario import Scenario, fingerprint
 from mcsched_env._scenario.trace import Trace
 
 _PERCENTILES = {"50": 0.5, "90": 0.9, "95": 0.95, "99": 0.99, "99.9": 0.999}
+_SUSPICIOUS_DELAY = 50
 _STOPS = {running.OVER_LIMIT: "backlog-limit", running.TRACE_ENDED: "trace-end"}
 
 
@@ -62,7 +62,6 @@ def evaluate(
         marks.insert(0, {key: 0 * value for key, value in marks[0].items()})
     report(warmup + slots)
     sums = {key: np.diff([mark[key] for mark in marks], axis=0) for key in marks[0]}
-    # The totals include the arrivals of the slot that was opened and never played.
     packets = {key: int(marks[-1][key].sum()) for key in ("arrived", "served", "dropped", "queued")}
     batches = {
         key: sums[key].reshape(len(sums[key]), -1).sum(axis=1)
@@ -77,7 +76,7 @@ def evaluate(
         seed=seed,
         slots=int(batches["slots"].sum()),
         warmup=warmup,
-        path=_path(scenario),
+        path=fingerprint(scenario)[:16],
         **_estimates(scenario, batches, stable),
         violation=_violation(sums["max_delay_counts"], stable),
         delay_percentiles=_percentiles(run.tally.delay_counts - early_delays, stable),
@@ -98,28 +97,32 @@ def run_length(scenario: Scenario, slots: float, warmup: int | None) -> tuple[in
     return min(count, length - warmup), warmup
 
 
-def _path(scenario: Scenario) -> str:
-    arrivals = scenario.arrivals
-    data = arrivals.data.sha256 if isinstance(arrivals, Trace) else ""
-    settings = {key: value for key, value in arrivals if key != "data"}
-    return hashlib.sha256(f"{scenario.users} {settings} {data}".encode()).hexdigest()[:16]
+def _traces(scenario: Scenario) -> list[Trace]:
+    return [part for part in (scenario.arrivals, scenario.channel) if isinstance(part, Trace)]
 
 
 def _trace_length(scenario: Scenario) -> int | None:
     """The most slots there can be, if a trace ends the run."""
-    traces = [part for part in (scenario.arrivals, scenario.channel) if isinstance(part, Trace)]
-    lengths = [t.slots - (0 if t.start == "random" else t.start) for t in traces if t.end != "loop"]
-    return min(lengths, default=None)
+    ending = [trace for trace in _traces(scenario) if trace.end != "loop"]
+    return min((t.slots - (0 if t.start == "random" else t.start) for t in ending), default=None)
 
 
 def _diverges(scenario: Scenario, batches: dict[str, Array]) -> bool:
     if scenario.drop_expired:
         return False
-    if _trace_length(scenario) is None and scenario.buffer is None and surely_overloaded(scenario):
+    slots, delays = batches["slots"].sum(), batches["max_delay"] / batches["slots"]
+    piles_up = _trace_length(scenario) is None and scenario.buffer is None
+    if piles_up and surely_overloaded(scenario):
         return True
+    # The exact load can take seconds, so it is found only for a run that looks overloaded.
+    if piles_up and delays.max() > _SUSPICIOUS_DELAY and load(scenario) > 1 + 1e-9:
+        return True
+    if any(trace.slots > slots / 4 for trace in _traces(scenario)):
+        # Measured traffic may simply rise. Only delays that keep pace with the clock diverge.
+        return intervals.keeps_growing(delays) and bool(delays[-1] > slots / 50)
     # W catches a starved user whose few packets hardly show in the backlog.
-    series = ("max_delay",) if scenario.buffer is not None else ("max_delay", "backlog")
-    return any(intervals.keeps_growing(batches[key] / batches["slots"]) for key in series)
+    backlog_grows = intervals.keeps_growing(batches["backlog"] / batches["slots"])
+    return intervals.keeps_growing(delays) or (backlog_grows and scenario.buffer is None)
 
 
 def _estimates(scenario: Scenario, batches: dict[str, Array], stable: bool) -> dict[str, Any]:

@@ -38,7 +38,7 @@ class Result:
     seed: int
     slots: int  # measured, after the warm-up
     warmup: int
-    path: str  # equal for runs on the same arrivals
+    path: str  # a digest of the scenario
     mean_max_delay: Estimate
     mean_delay: Estimate
     mean_backlog: Estimate

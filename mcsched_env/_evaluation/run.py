@@ -18,7 +18,7 @@ from mcsched_env._simulator import Simulator
 MAX_THRESHOLD = 1023
 MAX_PERCENTILE_DELAY = 16_383
 _PIECE_SECONDS = 0.05
-_SUMS = ("slots", "max_delay", "wasted", "backlog", "queued", "max_delay_counts")
+_SUMS = ("slots", "max_delay", "wasted", "backlog", "max_delay_counts")
 _USER_SUMS = ("delay", "served", "arrived", "dropped", "late")
 
 
@@ -65,7 +65,14 @@ class Run:
         return self._simulator.model.address, self._simulator.state.address, self.tally.address
 
     def _compiled_piece(self, count: int) -> int:
-        status = running.run_slots(*self._addresses(), self._policy._address, count, self._limit)
+        try:
+            status = running.run_slots(
+                *self._addresses(), self._policy._address, count, self._limit
+            )
+        except (IndexError, ArithmeticError) as error:
+            raise ValueError(
+                f"policy {self._policy.name} in slot {self.tally.slots}: {error}"
+            ) from None
         if status == running.BAD_ACTION:
             state = self._simulator.state
             checked_action(self._policy, state.action, self._scenario, state.slot)
@@ -94,7 +101,14 @@ class Run:
         return running.DONE
 
     def sums(self) -> dict[str, Array]:
-        """A copy of the sums so far."""
-        users = self._scenario.users
+        """The sums over the slots that have been played."""
+        users, state = self._scenario.users, self._simulator.state
         sums = {key: np.array(getattr(self.tally, key)) for key in _SUMS}
-        return sums | {key: getattr(self.tally, key)[:users].copy() for key in _USER_SUMS}
+        sums |= {key: getattr(self.tally, key)[:users].copy() for key in _USER_SUMS}
+        # The next slot is already open, and the tally has its arrivals.
+        arrived = state.arrived[:users]
+        admitted = arrived if self._scenario.buffer is None else state.admitted[:users]
+        sums["arrived"] -= arrived
+        sums["dropped"] -= arrived - admitted
+        sums["late"] -= (arrived - admitted) * (self._scenario.deadline is not None)
+        return sums | {"queued": np.array(state.queue_length.sum() - admitted.sum())}

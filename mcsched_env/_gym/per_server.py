@@ -1,5 +1,6 @@
 """A Discrete action, for DQN and its kin."""
 
+from collections.abc import Mapping
 from typing import Any, cast
 
 import gymnasium as gym
@@ -55,36 +56,56 @@ class OneServerPerStep(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
             0,
             self._users,
         )
-        if user < self._users:
-            self._allocated[user] += self._full["connectivity"][user, len(self._chosen)]
-        self._chosen.append(user)
-        if len(self._chosen) < self._servers:
+        self._turn.choose(user)
+        if len(self._turn.chosen) < self._servers:
             info = {key: value * 0 for key, value in self._info.items()}
-            return self._observe(), 0.0, False, False, info | {"max_delay": self._info["max_delay"]}
-        observation, reward, terminated, truncated, info = self.env.step(np.array(self._chosen))
+            return (
+                self._turn.observe(),
+                0.0,
+                False,
+                False,
+                info | {"max_delay": self._info["max_delay"]},
+            )
+        observation, reward, terminated, truncated, info = self.env.step(
+            np.array(self._turn.chosen)
+        )
         return self._open_slot(observation), reward, terminated, truncated, info
 
     def action_masks(self) -> Array:
         """The queues that this server can still serve, then idling if there is none."""
-        links = self._full["connectivity"][:, len(self._chosen)]
-        useful = (links > 0) & (self._allocated < self._full["queue_length"])
-        return np.append(useful, not useful.any())
+        return self._turn.masks()
 
     def _open_slot(self, observation: Any) -> Any:
-        self._observation = observation
-        self._full, self._info = self._base._read()
-        self._chosen: list[int] = []
-        self._allocated = np.zeros(self._users, np.int32)
-        return self._observe()
+        full, self._info = self._base._read()
+        self._turn = Turn(full, observation)
+        return self._turn.observe()
 
-    def _observe(self) -> Any:
-        server = len(self._chosen)
+
+class Turn:
+    """An allocation in the making, from the full observation and the one that is `shown`."""
+
+    def __init__(self, full: Mapping[str, Array], shown: Any) -> None:
+        self._rates, self._lengths, self._shown = full["connectivity"], full["queue_length"], shown
+        self._allocated = np.zeros(len(self._lengths), np.int32)
+        self.chosen: list[int] = []
+
+    def choose(self, user: int) -> None:
+        if user < len(self._lengths):
+            self._allocated[user] += self._rates[user, len(self.chosen)]
+        self.chosen.append(user)
+
+    def masks(self) -> Array:
+        useful = (self._rates[:, len(self.chosen)] > 0) & (self._allocated < self._lengths)
+        return np.append(useful, not useful.any())
+
+    def observe(self) -> Any:
+        server = len(self.chosen)
         extra = {
-            "server": (np.arange(self._servers) == server).astype(np.int32),
-            "server_links": self._full["connectivity"][:, server].copy(),
+            "server": (np.arange(self._rates.shape[1]) == server).astype(np.int32),
+            "server_links": self._rates[:, server].copy(),
             "allocated": self._allocated.copy(),
         }
-        if isinstance(self._observation, dict):
-            return {key: values.copy() for key, values in self._observation.items()} | extra
+        if isinstance(self._shown, dict):
+            return {key: values.copy() for key, values in self._shown.items()} | extra
         scaled = np.log2(1 + np.concatenate(list(extra.values())), dtype=np.float32)
-        return np.concatenate([self._observation, scaled])
+        return np.concatenate([self._shown, scaled])

@@ -60,6 +60,8 @@ def total_arrivals(scenario: Scenario) -> TotalArrivals | None:
         if (moves[i] == moves[i][0]).all():  # independent from slot to slot
             extra = _powers(np.bincount(packets[i], laws[i]), count)[-1]
             group = TotalArrivals(one.moves, one.law, one.packets, extra)
+        elif users > 1 and (np.abs(np.linalg.eigvals(moves[i])) > 1 - 1e-12).sum() > 1:
+            return None  # periodic chains keep the offsets between users that they start with
         else:
             states = len(laws[i])
             phases = len(total.law) * math.comb(count + states - 1, states - 1)

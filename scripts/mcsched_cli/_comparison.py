@@ -165,6 +165,9 @@ def run_comparison(
             strict=True,
         )
     )
+    if results["hybrid"].stopped == "trace-end":
+        slots = results["hybrid"].slots
+        notice(f"Note: the trace ended after {slots:,} slots.")
     try:
         pooled = pooled_system(scenario, max(29, threshold), slots=slots, seed=seed)
     except ValueError as reason:

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -42,6 +42,11 @@ def says_when_compiling() -> AbstractContextManager[None]:
     return on_compile(
         lambda: notice("Compiling kernels; the built-in ones are cached for later runs.")
     )
+
+
+def only_json(wanted: bool) -> AbstractContextManager[object]:
+    """Keep standard output for the JSON, even if a user's policy prints."""
+    return redirect_stdout(sys.stderr) if wanted else nullcontext()
 
 
 def describe(scenario: "Scenario") -> str:

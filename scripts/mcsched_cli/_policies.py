@@ -2,13 +2,14 @@
 
 import hashlib
 import importlib
+import importlib.util
 import inspect
 import json
 import sys
 import traceback
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, cast
 
 import mcsched_agents
@@ -65,16 +66,16 @@ class Custom:
             )
         if not isinstance(found, type | FunctionType):
             return found
-        parameters = list(inspect.signature(found, follow_wrapped=False).parameters.values())
+        parameters = inspect.signature(found, follow_wrapped=False).parameters
         factory = cast(Any, found)
-        if parameters and parameters[0].name == "scenario":
-            return factory(scenario)
-        needed = [
-            p for p in parameters if p.default is p.empty and p.kind == p.POSITIONAL_OR_KEYWORD
-        ]
-        if inspect.isclass(found):
-            return factory(scenario) if needed else factory()
-        return found
+        if "scenario" in parameters:
+            return factory(scenario=scenario)
+        if not inspect.isclass(found):
+            return found
+        needs_one = any(
+            p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters.values()
+        )
+        return factory(scenario) if needs_one else factory()
 
 
 Choice = Classical | Learned | Custom
@@ -121,24 +122,33 @@ def _value(text: str) -> Any:
         return text
 
 
+def _imported(module: str) -> ModuleType:
+    is_file = module.endswith(".py")
+    home = str(Path(module).parent if is_file else Path.cwd())
+    if home not in sys.path:
+        sys.path.insert(0, home)
+    if not is_file:
+        try:
+            return importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            if not f"{module}.".startswith(f"{error.name}."):
+                raise
+            raise ValueError(
+                f"no module {module!r} in {home} or installed; give the file, as "
+                "path/to/file.py:Name"
+            ) from None
+    # Named after its whole path, so that v1/policy.py and v2/policy.py can be compared.
+    name = f"policy_{hashlib.sha256(module.encode()).hexdigest()[:12]}"
+    if name not in sys.modules:
+        spec: Any = importlib.util.spec_from_file_location(name, module)
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules[name]
+
+
 def _find(module: str, attribute: str) -> tuple[Any, str]:
-    home, name = (
-        (Path(module).parent, Path(module).stem) if module.endswith(".py") else (Path.cwd(), module)
-    )
-    if str(home) not in sys.path:
-        sys.path.insert(0, str(home))
-    try:
-        loaded = importlib.import_module(name)
-    except ModuleNotFoundError as error:
-        if not f"{name}.".startswith(f"{error.name}."):
-            raise
-        raise ValueError(
-            f"no module {name!r} in {home} or installed; give the file, as "
-            f"path/to/file.py:{attribute}"
-        ) from None
+    loaded, name = _imported(module), Path(module).name
     source = Path(str(loaded.__file__)) if getattr(loaded, "__file__", None) else None
-    if module.endswith(".py") and (source is None or source.resolve() != Path(module)):
-        raise ValueError(f"another module is already called {name!r}; rename {module}")
     if not callable(getattr(loaded, attribute, None)):
         own = [key for key, value in vars(loaded).items() if callable(value) and key[0] != "_"]
         raise unknown(f"policy in {name}:", attribute, own)

@@ -63,11 +63,16 @@ def test_subprocesses(start_method):
     envs.close()
 
 
-def test_dqn_on_one_server_per_step():
-    env = OneServerPerStep(gym.make("MultiChannel-v0", n=3))
-    assert (
-        DQN("MultiInputPolicy", env, buffer_size=500, learning_starts=50).learn(200)._n_updates > 0
-    )
+@pytest.mark.parametrize(("network", "form"), [("MultiInputPolicy", "hol"), ("MlpPolicy", "flat")])
+def test_dqn_on_one_server_per_step(network, form):
+    env = OneServerPerStep(gym.make("MultiChannel-v0", n=3, observation=form))
+    model = DQN(network, env, buffer_size=500, learning_starts=50, seed=0).learn(200)
+    small, served = make_scenario("bursty", 3), 0
+    observation, _ = env.reset(seed=2)
+    for _ in range(3 * 50):
+        observation, *_, info = env.step(model.predict(observation, deterministic=True)[0])
+        served += info["served"].sum()
+    assert evaluate(from_sb3(model, small), small, 50, 2, warmup=0).packets["served"] == served > 0
 
 
 def test_evaluate_policy_on_a_baseline():

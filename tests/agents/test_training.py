@@ -7,8 +7,9 @@ from safetensors.numpy import load_file
 import mcsched_agents
 from helpers import rollout, same, scenario, trace
 from mcsched_agents import _network, _store
+from mcsched_agents._training.task import Task
 from mcsched_baselines import make_policy
-from mcsched_env import PriorityPolicy, evaluate, make_scenario
+from mcsched_env import MultiChannelVectorEnv, PriorityPolicy, evaluate, make_scenario
 
 torch = pytest.importorskip("torch")
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator  # noqa: E402
@@ -125,3 +126,9 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path):
     with pytest.raises(ValueError, match="not empty"):
         mcsched_agents.train(out=tmp_path, resume=True)
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_training_draws_on_the_whole_of_a_trace():
+    model = scenario(1, 1, trace(np.arange(5000)[:, None], end="truncate"))
+    (trained_on,) = Task("ppo", (model,), "max-delay", 0, 1).to_train_on
+    assert MultiChannelVectorEnv(64, trained_on).reset(seed=0)[1]["arrived"].max() > 4000

@@ -19,7 +19,8 @@ from mcsched_baselines import make_policy
 def idle(observation):
     return np.full(10, 10)
 
-def factory(scenario):
+def factory(*, scenario):
+    print("chatter")
     return make_policy("dwm", scenario)
 
 class Wrapped:
@@ -93,7 +94,7 @@ def test_compare_json_with_policies_of_every_kind(folder):
         ("compare --n 5000", "n must be from 1 to 1,024"),
         ("compare --slots 1.5", "slots must be a whole number"),
         ("compare --policies mine:bad", "policy bad in slot 0: action[0] is 0.5"),
-        ("compare --policies mine:broken", "mine.py, line 22: ZeroDivisionError"),
+        ("compare --policies mine:broken", "mine.py, line 23: ZeroDivisionError"),
         ("compare --policies yours:Thing", "no module 'yours'"),
         ("compare --suite v1 --n 3", "--suite fixes"),
         ("compare --out mine.py/x", "no writable folder"),
@@ -104,6 +105,22 @@ def test_an_error_is_one_line(folder, arguments, message):
     assert error.startswith("Error: ")
     assert message in error
     assert not (folder / "results").exists()
+
+
+def test_two_files_of_one_name(folder):
+    (folder / "v2").mkdir()
+    (folder / "v2/mine.py").write_text(MINE.replace('"dwm"', '"q-mws"'))
+    done = mcsched(
+        "compare",
+        "--policies",
+        "mine.py:factory,v2/mine.py:factory",
+        "--slots",
+        999,
+        "--json",
+        cwd=folder,
+    )
+    first, second = json.loads(done.stdout)["results"]
+    assert first["mean_max_delay"]["value"] < second["mean_max_delay"]["value"]
 
 
 def test_a_wrong_flag(folder):

@@ -4,9 +4,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from helpers import rollout, scenario, trace
+from helpers import rollout, sample_path, scenario, trace
 from mcsched_baselines import make_policy, policy_names
-from mcsched_env import Result, evaluate, make_scenario
+from mcsched_env import PriorityPolicy, Result, evaluate, make_scenario
 from mcsched_env.compiled import compiled_policy, link_rate, packet_delay
 from mcsched_env.theory import pooled_system
 
@@ -40,9 +40,8 @@ def test_figures_are_those_of_stepping_the_environment(model):
     packets = result.packets
     assert packets["arrived"] == packets["served"] + packets["dropped"] + packets["queued"]
     if model.deadline:
-        late, arrived = (
-            sum(info[key].sum() for _, _, info in steps) for key in ("late", "arrived")
-        )
+        late = sum(info["late"].sum() for _, _, info in steps)
+        arrived = sample_path(model, 3200, 4)[0][200:].sum()
         assert result.late_share.value == pytest.approx(late / arrived)
 
 
@@ -96,7 +95,7 @@ def test_an_unseen_event_has_an_upper_limit():
 def test_an_overload_stops_at_the_backlog_limit():
     result = run("hybrid", scenario(arrivals={"kind": "poisson", "rate": 500}), 10**9)
     assert (result.stable, result.stopped) == (False, "backlog-limit")
-    assert 1_000_000 < result.packets["queued"] < 1_003_000
+    assert result.packets["queued"] == pytest.approx(1_000_000, abs=3000)
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert stored["mean_max_delay"] == {"value": None, "low": None, "high": None}
     assert Result.from_dict(stored).mean_max_delay.value == np.inf
@@ -156,7 +155,7 @@ def test_a_users_compiled_policy():
     assert ours.batches == run("d-mws", "near-far", 20_000).batches
     with pytest.raises(ValueError, match=r"policy reckless in slot 0: action\[0\] is 99"):
         evaluate(reckless("bursty", params=[0, 99]), "bursty", 10)
-    with pytest.raises(IndexError):
+    with pytest.raises(ValueError, match="policy reckless in slot 0: index out of range"):
         evaluate(reckless("bursty", params=[10, 0]), "bursty", 10)
 
 
@@ -179,3 +178,67 @@ def test_bad_input(policy, options, message):
 def test_a_policy_for_another_size_is_refused():
     with pytest.raises(ValueError, match="make it for this scenario"):
         evaluate(make_policy("hybrid", "bursty"), make_scenario("bursty", 11))
+
+
+def test_a_policy_with_another_scenarios_deadlines_is_warned_of():
+    with pytest.warns(UserWarning, match="other deadlines"):
+        evaluate(make_policy("edf", "bursty"), "deadlines", 10)
+    assert evaluate(make_policy("pf", "bursty"), "deadlines", 10).slots == 10
+
+
+def test_a_compiled_policy_cannot_touch_the_simulator():
+    def steals(view, action):
+        view.queue_length[0] = 0
+
+    def peeks(view, action):
+        action[0] = view.channel_stream
+
+    def counts(view, action):
+        action[0] = len(view.queue_length) - view.users
+
+    with pytest.raises(ValueError, match="may write only"):
+        compiled_policy(steals)("bursty")
+    with pytest.raises(ValueError, match="Unknown attribute 'channel_stream'"):
+        compiled_policy(peeks)("bursty")
+    assert next(rollout("bursty", compiled_policy(counts)("bursty"), 1))[1][0] == 0
+
+
+def test_a_priority_policy_is_reset():
+    class Turns:
+        def reset(self):
+            self.slot = 0
+
+        def __call__(self, observation):
+            self.slot += 1
+            return np.eye(10)[self.slot % 10]
+
+    policy = PriorityPolicy(Turns(), "near-far")
+    assert evaluate(policy, "near-far", 303).batches == evaluate(policy, "near-far", 303).batches
+
+
+@pytest.mark.parametrize(
+    ("extra", "share"), [({"deadline": 2}, "late_share"), ({"buffer": 3}, "drop_share")]
+)
+def test_the_first_slots_arrivals_count(extra, share):
+    packets = np.bincount([0] * 10 + [50], minlength=100)[:, None]
+    result = run("dwm", scenario(1, 1, trace(packets, end="truncate"), ALWAYS_ON, **extra), 100)
+    assert getattr(result, share).value == result.per_user[share][0] == pytest.approx(7 / 11)
+    assert result.per_user["arrival_rate"] == [0.11]
+
+
+@pytest.mark.parametrize("end", ["loop", "truncate"])
+def test_traffic_that_rises_is_no_divergence(end):
+    packets = np.random.default_rng(0).poisson(np.linspace(0.05, 0.7, 20_000), (6, 20_000)).T
+    model = scenario(6, 6, trace(packets, end=end))
+    assert run("hybrid", model, 19_000).stable
+    assert not evaluate(lambda observation: [0] * 6, model, 19_000).stable
+
+
+def test_a_slight_overload_of_some_users_is_unstable():
+    model = scenario(
+        4,
+        4,
+        {"kind": "poisson", "rate": [0.39, 0.39, 0.3, 0.3]},
+        {"kind": "on-off", "q": [0.1, 0.1, 0.9, 0.9]},
+    )
+    assert not any(run("hybrid", model, 20_000, seed).stable for seed in range(6))

@@ -31,6 +31,7 @@ def packets(tmp_path, times, **options):
             ["45365.4166666667", "45365.4166666667", "45365.4167013889", "45365.4167013889"],
             {"time_unit": "d", "slot_length": 1},
         ),
+        (["095959", "095959", "100002", "100002"], {"time_format": "%H%M%S", "slot_length": 1}),
         ([500, 550, 800, 899], {"time_unit": "ms"}),
         (
             [
@@ -71,6 +72,8 @@ def test_packet_logs_are_binned(tmp_path, times, options):
             "line 4.*day or its month",
         ),
         (["45365.4167", "45365.5", "45366", "45366"], "line 2.*spreadsheet's days"),
+        (["23:59:58", "23:59:59", "00:00:00", "00:00:01"], "line 4.*after midnight"),
+        ([1700000000000, 1700000000100, 1700000000200, 1700000000500], "set the time unit to ms"),
         (["0", "1700000000", "1700000001", "1700000001"], "line 3.*stray rows"),
         (
             ["2024-01-02", "soon", "2024-01-02", "2024-01-02"],
@@ -155,3 +158,19 @@ def test_the_measured_data_sets(tmp_path, shared_data):
     assert drive.scenario.channel.data.array.shape == (242, 4)
     for model in (mesh.scenario, drive.scenario):
         assert evaluate(make_policy("hybrid", model), model, 100_000).stable
+
+
+@pytest.mark.parametrize(
+    "labels", [["8944500102198304826", "8944500102198304827"], ["1.1", "1.10"], ["7", "007"]]
+)
+def test_labels_stay_apart_and_a_date_column_counts(tmp_path, labels):
+    text = "date,time,user\n2024-01-01,23:59:59,{}\n\n2024-01-02,00:00:01,{}\n".format(*labels)
+    (tmp_path / "log.csv").write_text(text)
+    imported = import_packets(tmp_path / "log.csv", tmp_path / "s.toml", slot_length=1)
+    assert imported.scenario.arrivals.data.array.shape == (3, 2)
+
+
+def test_percentages(tmp_path):
+    (tmp_path / "r.csv").write_text("dst,channel,pdr\na,1,85%\na,2,50\n")
+    model = import_ratios(tmp_path / "r.csv", tmp_path / "s.toml", percent=True).scenario
+    assert model.channel.q == ((0.85, 0.5),)

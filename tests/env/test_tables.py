@@ -51,6 +51,7 @@ def test_ordinary_variants_read_alike(tmp_path, content):
         (CLEAN + "4,0,x\n", "a.csv, line 5, column 'packets': 'x' is not a number"),
         ("title\n\n" + CLEAN + "\n4,0,-1\n", "line 8, column 'packets': -1 must be a whole number"),
         (CLEAN + "#DIV/0!,0,1\n", "line 5, column 'slot': '#DIV/0!' is not a number"),
+        ("slot\tuser\tpackets\n0\t0\t1.500\n0\t1\t2.000", "'1.500' must be a whole"),
         (CLEAN + "4,0,1.5\n", "line 5, column 'packets': 1.5 must be a whole"),
         (CLEAN + "4,0,\n", "line 5, column 'packets': an empty cell has no value"),
         (CLEAN + "4,2,1\n", "line 5, column 'user'.*count from 0"),
@@ -77,9 +78,7 @@ def test_errors_name_file_line_and_column(tmp_path, content, message):
         read(tmp_path, content)
 
 
-@pytest.mark.parametrize(
-    "rows", ['0,0,"1,200"\n0,1,"2,000"', "0;0;1.200\n0;1;2.000", "0;0;1 200\n0;1;2000"]
-)
+@pytest.mark.parametrize("rows", ['0,0,"1,200"\n0,1,"2,000"', "0;0;1 200\n0;1;2000"])
 def test_thousands_marks_that_cannot_be_decimal_marks(tmp_path, rows):
     assert read(tmp_path, rows[1].join(["slot", "user", "packets\n"]) + rows) == [[1200, 2000]]
 

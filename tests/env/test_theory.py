@@ -202,3 +202,14 @@ def test_pooled_bound_is_exact_near_capacity():
     arrivals = {"kind": "markov", "packets": [2, 0], "transition": [[0.499, 0.501]] * 2}
     assert pooled_system(scenario(1, 1, arrivals)).mean_max_delay.value == pytest.approx(249.5)
     assert pooled_system(make_scenario("bursty", load=0.97)).exact
+
+
+def test_periodic_arrivals_are_simulated():
+    cycle = {
+        "kind": "markov",
+        "packets": [2, 0, 0],
+        "transition": np.roll(np.eye(3), 1, 1),
+        "initial": np.eye(3)[:2],
+    }
+    pooled = pooled_system(scenario(2, 2, cycle), slots=300)
+    assert (pooled.exact, pooled.violation[0].value) == (False, 0)

@@ -54,7 +54,7 @@ class Gradient:
         self.hyperparameters = settings | {"num_envs": self._envs, "learning_rate": self._rate}
         self._model: Any = (PPO if self._shared else MaskablePPO)(
             SharedQueuePolicy if self._shared else "MlpPolicy",  # type: ignore[arg-type]
-            self._make_envs(task.scenarios[0]),
+            self._make_envs(task.to_train_on[0]),
             learning_rate=lambda _: self._rate,
             seed=task.derived_seed(0) // 4096 % 2**32,
             device="cpu",

@@ -53,7 +53,7 @@ class Search:
     def _cost(self, member: Array, seed: int) -> float:
         """Logarithms, so that a gain of 1% counts the same in every scenario."""
         total = 0.0
-        for place, scenario in enumerate(self._task.scenarios):
+        for place, scenario in enumerate(self._task.to_train_on):
             policy = as_policy("cma", _as_weights(member), scenario, "candidate")
             result = evaluate(policy, scenario, self._slots, seed + place, warmup=0)
             total += math.log(self._task.cost(result) + _SMALL_COST)

@@ -1,6 +1,7 @@
 """What is being trained, and what every trainer offers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from mcsched_agents._store import Weights
 from mcsched_env import Result, Scenario
 from mcsched_env._evaluation.result import RATIOS
 from mcsched_env._scenario.scenario import fingerprint, summary
+from mcsched_env._scenario.trace import Trace
 
 # objective -> the figure of a Result that it lowers
 OBJECTIVES = {"max-delay": "mean_max_delay", "late": "late_share", "backlog": "mean_backlog"}
@@ -34,6 +36,21 @@ class Task:
 
     def record(self) -> dict[str, Any]:
         return self.settings() | {"scenario": [summary(scenario) for scenario in self.scenarios]}
+
+    @cached_property
+    def to_train_on(self) -> list[Scenario]:
+        """The scenarios, with traces that start anywhere so that short episodes see all of them."""
+        anywhere = {"start": "random", "end": "loop"}
+        return [
+            s.model_copy(
+                update={
+                    side: part.model_copy(update=anywhere)
+                    for side, part in s
+                    if isinstance(part, Trace)
+                }
+            )
+            for s in self.scenarios
+        ]
 
     def derived_seed(self, *place: int) -> int:
         """A seed above 2⁴⁰, so that training never meets the small seeds that people test on."""

@@ -37,7 +37,7 @@ def compare(
     from mcsched_agents import agent_names
     from mcsched_baselines import policy_names
     from mcsched_cli import _comparison, _leaderboard
-    from mcsched_cli._console import describe, notice, says_when_compiling
+    from mcsched_cli._console import describe, notice, only_json, says_when_compiling
     from mcsched_cli._policies import choose_policies
     from mcsched_env import make_scenario
     from mcsched_env._checks import choose, whole
@@ -45,7 +45,7 @@ def compare(
     from mcsched_env._evaluation.suite import SUITES
 
     report: Any
-    with says_when_compiling():
+    with says_when_compiling(), only_json(as_json):
         if suite is not None:
             suite = choose("suite", suite, SUITES)
             if any(flag is not None for flag in (scenario, n, load, slots, seed)):
@@ -70,7 +70,7 @@ def compare(
             heading = (
                 f"{describe(model)}; {count:,} slots after {warmup:,} of warm-up, seed {seed}\n"
             )
-            (notice if as_json else print)(heading)
+            print(heading)
             report = _comparison.run_comparison(choices, model, count, seed, threshold)
     if as_json:
         print(report.to_json(), end="")

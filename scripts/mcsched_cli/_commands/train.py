@@ -59,6 +59,6 @@ def train(
             resume=resume,
             progress=show,
         )
-    size_flag = "" if n is None else f" --n {sizes[0]}"
+    flags = f" --n {sizes[0]}" * (n is not None) + f" --load {load}" * (load is not None)
     print(f"Saved the best agent, curve.png and tensorboard/ in {out}. Test it on a new path with:")
-    print(f"  mcsched compare --scenario {names[0]}{size_flag} --policies hybrid,dwm,{out}")
+    print(f"  mcsched compare --scenario {names[0]}{flags} --policies hybrid,dwm,{out}")
