@@ -51,11 +51,18 @@ def _layer(
 ) -> int:
     """max(least, W x + b), within `memory`. Gives where the next layer's weights start."""
     bias = at + inputs * outputs
-    for out in range(outputs):
-        value = s.params[bias + out]
+    w, x, last = s.params, s.memory, outputs - 1
+    # Four sums at a time, since each must wait for its own last addition.
+    for a in range(0, outputs, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        sum_a, sum_b, sum_c, sum_d = w[bias + a], w[bias + b], w[bias + c], w[bias + d]
         for k in range(inputs):
-            value += s.params[at + out * inputs + k] * s.memory[source + k]
-        s.memory[target + out] = max(value, least)
+            sum_a += w[at + a * inputs + k] * x[source + k]
+            sum_b += w[at + b * inputs + k] * x[source + k]
+            sum_c += w[at + c * inputs + k] * x[source + k]
+            sum_d += w[at + d * inputs + k] * x[source + k]
+        x[target + a], x[target + b] = max(sum_a, least), max(sum_b, least)
+        x[target + c], x[target + d] = max(sum_c, least), max(sum_d, least)
     return bias + outputs
 
 

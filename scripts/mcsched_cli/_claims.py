@@ -52,7 +52,7 @@ def claims(runs: Runs) -> list[list[str]]:
             _verdict(max(hybrid + lazy) <= _CLOSE),
         ]
     )
-    flat = [slope("bursty", policy) for policy in ("d-mws", "q-mws")]
+    flat = [round(slope("bursty", policy), 4) + 0.0 for policy in ("d-mws", "q-mws")]
     rows.append(
         [
             "bursty: D-MWS and Q-MWS have a zero rate function",
