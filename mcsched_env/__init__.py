@@ -76,4 +76,7 @@ gymnasium.register(
     entry_point="mcsched_env:MultiChannelEnv",
     vector_entry_point="mcsched_env:MultiChannelVectorEnv",
     max_episode_steps=1000,
+    # Each wrapper costs a twentieth of a step. The environment checks its own order of calls.
+    order_enforce=False,
+    disable_env_checker=True,
 )

@@ -24,7 +24,7 @@ from mcsched_env import evaluate, make_scenario
 from mcsched_env.compiled import compiled_policy, link_rate, packet_delay
 
 Timer = Callable[[], float]  # seconds for one unit of work
-ROUNDS = 9
+ROUNDS = 11
 PAPER = ("hybrid", "dwm", "dwm-n", "q-ssg", "d-mws", "q-mws")
 STATED = {"hybrid": "n^2.5 log n", "dwm": "n^5", "dwm-n": "n^2.5 log n"}
 STATED |= dict.fromkeys(("q-ssg", "d-mws", "q-mws"), "n^2")
@@ -33,10 +33,11 @@ STATED |= dict.fromkeys(("q-ssg", "d-mws", "q-mws"), "n^2")
 @compiled_policy
 def own_d_mws(view: Any, action: Any) -> None:
     for server in range(view.servers):
-        oldest = -1
+        best = 0
         for user in range(view.users):
-            if link_rate(view, user, server) > 0 and packet_delay(view, user, 0) > oldest:
-                oldest, action[server] = packet_delay(view, user, 0), user
+            weight = (packet_delay(view, user, 0) + 1) * link_rate(view, user, server)
+            if weight > best:
+                best, action[server] = weight, user
 
 
 def policy_for(name: str, scenario: Any) -> Any:

@@ -136,7 +136,10 @@ def _aligned(allocate: Callable[..., Any], copies: int, words: int) -> NDArray[n
 
 def _field(name: str, kind: str, place: int) -> property:
     def read(block: Block) -> Any:
-        return int(block.words[0, place]) if kind in _NUMBERS else block.every(name)[0]
+        if kind in _NUMBERS:
+            return block.words.item(place)
+        start, size = block.words.item(place), block.words.item(place + 1)
+        return np.ndarray(size, kind, block.words, 8 * start)
 
     def write(block: Block, value: Any) -> None:
         block.every(name)[:] = value

@@ -9,7 +9,7 @@ from mcsched_env._core.bits import count_bits, lowest_bit, without_lowest_bit
 from mcsched_env._core.block import Int32s, Int64s
 from mcsched_env._core.jit import helper, inline, stay_out_of_line
 from mcsched_env._core.lanes import WIDTH, gather, load, store, where
-from mcsched_env._core.order import play, replace
+from mcsched_env._core.order import play, replace_among
 from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State
 
 ALL_PACKETS = 1 << 62
@@ -44,14 +44,20 @@ def take_free(s: State, user: int) -> int:
 @inline
 def add_packet(s: State, action: Int64s, user: int) -> bool:
     """Fit one more packet of the queue into the matching, if that is possible."""
-    server = take_free(s, user)
-    if server < 0:
-        server = _make_room(s, action, user)
-        if server < 0:
-            return False
-    action[server] = user
-    s.taken[user] += 1
-    return True
+    return _give(s, action, user, take_free(s, user)) or _add_by_search(s, action, user)
+
+
+@inline
+def _add_by_search(s: State, action: Int64s, user: int) -> bool:
+    return _give(s, action, user, _make_room(s, action, user))
+
+
+@inline
+def _give(s: State, action: Int64s, user: int, server: int) -> bool:
+    if server >= 0:
+        action[server] = user
+        s.taken[user] += 1
+    return server >= 0
 
 
 @helper
@@ -109,44 +115,43 @@ def match_oldest(s: State, action: Int64s, keys: Int64s, start: Int32s, window: 
 
     Queue i's packets have the keys `keys[start[i]:]`, and its first is already in the tree.
     """
+    # The same code twice: with its sizes as constants, the small case loses its inner loops.
+    if s.leaves == 16 and s.words_per_user == 1:
+        return _match_oldest(s, action, keys, start, window, 16, 1)
+    return _match_oldest(s, action, keys, start, window, s.leaves, s.words_per_user)
+
+
+@inline
+def _match_oldest(
+    s: State, action: Int64s, keys: Int64s, start: Int32s, window: int, leaves: int, words: int
+) -> int:
     start_matching(s, action)
     # Each queue's next key is fetched a turn ahead, so that the tree never waits for it.
     upcoming, offered, lengths = s.upcoming, s.offered, s.queue_length
     for i in range(0, s.users, WIDTH):
         store(upcoming, i, where(load(lengths, i) > 1, gather(keys, load(start, i) + 1), NO_PACKET))
-    key, matched = min(s.tree[2], s.tree[3]), 0
+    tree, servers, links, taken, free, dead = s.tree, s.servers, s.links, s.taken, s.free, s.dead
+    key, matched = min(tree[2], tree[3]), 0
     for _ in range(window):
-        if key == NO_PACKET or matched == s.servers:
+        if key == NO_PACKET or matched == servers:
             break
         user = key & QUEUE_MASK
-        key = replace(s, user, upcoming[user])
-        offered[user] += 1
-        place = offered[user] + 1
+        key = replace_among(tree, leaves, user, upcoming[user])
+        place = offered[user] + 2
+        offered[user] = place - 1
         # Reading past a queue's end is harmless, and the mask spares an unpredictable branch.
         upcoming[user] = keys[start[user] + place] | (NO_PACKET & -int(place >= lengths[user]))
-        if s.words_per_user == 1:
-            added = _add_packet_in_one_word(s, action, user)
-        else:
-            added = add_packet(s, action, user)
-        matched += added
-        if window == ALL_PACKETS and not added:  # a queue that fails once is finished
-            key = replace(s, user, NO_PACKET)
+        reachable = links[user] & free[0] if words == 1 else 0
+        if reachable:
+            action[lowest_bit(reachable)] = user
+            free[0] ^= reachable ^ without_lowest_bit(reachable)
+            taken[user] += 1
+            matched += 1
+        elif (words > 1 or taken[user] < count_bits(links[user] & ~dead[0])) and add_packet(
+            s, action, user
+        ):
+            # The count skips the search for a queue that holds every live server it reaches.
+            matched += 1
+        elif window == ALL_PACKETS:  # a queue that fails once is finished for the slot
+            key = replace_among(tree, leaves, user, NO_PACKET)
     return matched
-
-
-@inline
-def _add_packet_in_one_word(s: State, action: Int64s, user: int) -> int:
-    """`add_packet`, with no branch between its two common outcomes.
-
-    Those are a free server, and a queue that already holds every live server that it reaches.
-    """
-    links = s.links[user]
-    reachable = links & s.free[0]
-    added = int(reachable != 0)
-    if (1 - added) & (s.taken[user] < count_bits(links & ~s.dead[0])):
-        return add_packet(s, action, user)
-    server = lowest_bit(reachable | 1 << (s.servers - 1))
-    action[server] += (user - action[server]) * added
-    s.free[0] ^= reachable ^ without_lowest_bit(reachable)
-    s.taken[user] += added
-    return added

@@ -4,6 +4,7 @@ The level of `size` nodes starts at index `size`, and node p meets node p + size
 whole levels are played eight nodes at a time. Keys end in their queue's index.
 """
 
+from mcsched_env._core.block import Int64s
 from mcsched_env._core.jit import inline
 from mcsched_env._core.lanes import WIDTH, load, minimum, store
 from mcsched_env._core.state import NO_PACKET, State
@@ -38,7 +39,11 @@ def play(s: State) -> int:
 @inline
 def replace(s: State, user: int, key: int) -> int:
     """Change one queue's key, and give the new smallest."""
-    tree, size = s.tree, s.leaves
+    return replace_among(s.tree, s.leaves, user, key)
+
+
+@inline
+def replace_among(tree: Int64s, size: int, user: int, key: int) -> int:
     while size > WIDTH:
         node = size + (user & (size - 1))
         size >>= 1

@@ -72,11 +72,11 @@ def _count_service(s: State, t: Tally) -> None:
     t.wasted += s.wasted
     t.max_delay_counts[min(s.max_delay, len(t.max_delay_counts) - 1)] += 1
     delay_by_user, counts, now = t.delay, t.delay_counts, s.slot
-    last = len(counts) - 1
+    last, sent, first_sent, packets = len(counts) - 1, s.sent, s.first_sent, s.packets
     for j in range(s.servers):
         # A server's first packet is counted without asking whether there is one: it then counts 0.
-        some = int(s.sent[j] > 0)
-        delay = (now - (s.packets[s.first_sent[j]] >> SLOT_SHIFT)) & -some
+        some = (sent[j] + 255) >> 8  # 1 for 1 to 255 packets; a comparison compiles worse
+        delay = (now - (packets[first_sent[j]] >> SLOT_SHIFT)) * some
         delay_by_user[s.action[j]] += delay
         counts[min(delay, last)] += some
     if s.max_rate > 1:

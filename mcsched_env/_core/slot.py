@@ -118,16 +118,24 @@ def serve(s: State) -> bool:
     """
     for i in range(0, s.users, WIDTH):
         store(s.served, i, 0)
-    wasted, one_word = 0, s.max_rate == 1 and s.words_per_user == 1
+    if s.max_rate == 1 and s.words_per_user == 1:
+        return _serve(s, True)
+    return _serve(s, False)
+
+
+@inline
+def _serve(s: State, one_word: bool) -> bool:
+    # Named first, because LLVM will not lift them out of a loop that can return early.
+    users, action, links, lengths, head = s.users, s.action, s.links, s.queue_length, s.head
+    served, sent, first_sent, wasted = s.served, s.sent, s.first_sent, 0
     for j in range(s.servers):
-        i = s.action[j]
-        if not 0 <= i <= s.users:
+        i = action[j]
+        if not 0 <= i <= users:
             return False
-        carried = (s.links[i] >> j) & 1 if one_word else rate(s, i, j)
-        count = min(carried, s.queue_length[i] - s.served[i])
-        s.sent[j], s.first_sent[j] = count, s.head[i] + s.served[i]
-        s.served[i] += count
-        wasted += (count == 0) & (i < s.users)
+        gone = served[i]
+        count = min((links[i] >> j) & 1 if one_word else rate(s, i, j), lengths[i] - gone)
+        sent[j], first_sent[j], served[i] = count, head[i] + gone, gone + count
+        wasted += (count == 0) & (i < users)
     s.wasted = wasted
     return True
 

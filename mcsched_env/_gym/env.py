@@ -153,6 +153,8 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         """The slot that was last served, with its allocation; after a reset, the first slot."""
         if self.render_mode is None:
             return None
+        if not self._engine.started:
+            raise gym.error.ResetNeeded("call env.reset() before env.render()")
         state = self._engine.simulator.state
         if self._served_slot is None:
             idle = np.full(state.servers, state.users)

@@ -165,3 +165,10 @@ def test_one_server_per_step_plays_the_same_slots(observation):
         assert same(info, expected_info)
     with pytest.raises(ValueError, match="action must be from 0 to 3"):
         stepwise.step(4)
+
+
+def test_reset_comes_first():
+    env = gym.make("MultiChannel-v0", render_mode="ansi")
+    for call in (env.render, lambda: env.unwrapped.step([0] * 10)):
+        with pytest.raises(gym.error.ResetNeeded):
+            call()
