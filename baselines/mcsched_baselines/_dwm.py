@@ -3,7 +3,7 @@
 from mcsched_baselines._mws import allocate_by_hol_delay
 from mcsched_env._core.block import Int64s
 from mcsched_env._core.jit import inline, policy_kernel
-from mcsched_env._core.lanes import WIDTH, any_set, load, repeat
+from mcsched_env._core.lanes import WIDTH, load, repeat, total
 from mcsched_env._core.matching import ALL_PACKETS
 from mcsched_env._core.ranking import allocate_oldest
 from mcsched_env._core.state import State, rate
@@ -27,7 +27,7 @@ def hybrid(s: State, action: Int64s) -> None:
     if s.max_rate > 1:
         _keep_to_fastest_links(s)
     used = allocate_oldest(s, action, s.depth)
-    if used < s.servers and _packets_remain(s):
+    if used < min(s.servers, _backlog(s)):
         allocate_by_hol_delay(s, action, s.servers - used)
 
 
@@ -45,8 +45,8 @@ def _keep_to_fastest_links(s: State) -> None:
 
 
 @inline
-def _packets_remain(s: State) -> bool:
-    remaining = repeat(0)
+def _backlog(s: State) -> int:
+    packets = repeat(0)
     for i in range(0, s.users, WIDTH):
-        remaining |= load(s.queue_length, i) - load(s.taken, i)
-    return any_set(remaining)
+        packets += load(s.queue_length, i)
+    return total(packets)

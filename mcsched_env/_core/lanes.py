@@ -177,13 +177,20 @@ def store(_: Any, span: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, span: Any, indices: Any) -> Any:
-    """span[index] for each lane's index."""
+    """span[index] for each lane's index, in an int64 array."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        lanes = _VECTOR(ir.Undefined)
-        for lane in map(_INDEX, range(WIDTH)):
-            pointer = element(context, builder, values[0], builder.extract_element(values[1], lane))
-            lanes = builder.insert_element(lanes, builder.load(pointer), lane)
-        return lanes
+        if context.enable_boundscheck:
+            for lane in map(_INDEX, range(WIDTH)):
+                element(context, builder, values[0], builder.extract_element(values[1], lane))
+        first = builder.ptrtoint(builder.extract_value(values[0], 0), _WORD)
+        start, three = _vectors(context, builder, [types.int64] * 2, [first, _WORD(3)])
+        addresses = builder.add(start, builder.shl(values[1], three))
+        pointers = builder.inttoptr(addresses, ir.VectorType(_WORD.as_pointer(), WIDTH))
+        every = ir.Constant(ir.VectorType(ir.IntType(1), WIDTH), [1] * WIDTH)
+        arguments = [pointers, _INDEX(8), every, _VECTOR(None)]
+        shape = ir.FunctionType(_VECTOR, [argument.type for argument in arguments])
+        name = f"llvm.masked.gather.v{WIDTH}i64.v{WIDTH}p0i64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
 
     return _LANES(span, indices), lower
