@@ -1,4 +1,4 @@
-"""Check actions from outside before a kernel sees them."""
+"""Actions from outside: which are legal, and which are useful."""
 
 from typing import Any
 
@@ -19,6 +19,12 @@ def as_priority(action: Any, shape: tuple[int, ...]) -> Array:
     values = _numbers(action, shape, "one priority for each user")
     _refuse(values, ~(np.abs(values) <= 1), "a number from -1 to 1; clip it first")
     return values.astype(np.float64)
+
+
+def useful_choices(rates: Array, lengths: Array) -> Array:
+    """As (…, servers, users + 1): the queues a server can serve, or else idling."""
+    useful = ((rates > 0) & (lengths[..., None] > 0)).swapaxes(-1, -2)
+    return np.concatenate([useful, ~useful.any(axis=-1, keepdims=True)], axis=-1)
 
 
 def _numbers(action: Any, shape: tuple[int, ...], meaning: str) -> Array:

@@ -20,7 +20,7 @@ from mcsched_env._core.span import SpanType
 from mcsched_env._core.state import State, new_state
 from mcsched_env._core.stepping import decode_priority
 from mcsched_env._core.view import VIEW
-from mcsched_env._policy import Observation, Policy
+from mcsched_env._policy import Observation, Policy, reset_policy
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.scenario import Scenario
@@ -185,7 +185,7 @@ class PriorityPolicy(Policy):
         )
 
     def reset(self) -> None:
-        getattr(self._priorities, "reset", lambda: None)()
+        reset_policy(self._priorities)
 
     def __call__(self, observation: Observation) -> Array:
         priorities = as_priority(self._priorities(observation), (self.scenario.users,))

@@ -98,3 +98,9 @@ def check_fit(policy: Any, scenario: Scenario) -> None:
                     "still uses those; make it for this scenario unless you mean that",
                     stacklevel=4,
                 )
+
+
+def reset_policy(policy: Any) -> None:
+    """A plain function has nothing to reset."""
+    if hasattr(policy, "reset"):
+        policy.reset()

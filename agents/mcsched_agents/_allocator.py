@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcsched_env import Policy, Scenario
+from mcsched_env._actions import useful_choices
 from mcsched_env._gym.engine import flatten
 from mcsched_env._policy import Observation
 from mcsched_env._scenario.fields import Array
@@ -20,12 +21,6 @@ def shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
     return found
 
 
-def useful_choices(observation: Observation) -> Array:
-    """The environment's `action_masks`, from an observation, as servers × (users + 1)."""
-    useful = (observation["connectivity"].T > 0) & (observation["queue_length"] > 0)
-    return np.column_stack([useful, ~useful.any(axis=1)])
-
-
 class Allocator(Policy):
     def __init__(self, weights: dict[str, Array], scenario: Scenario, name: str) -> None:
         self.scenario, self.name = scenario, name
@@ -36,7 +31,7 @@ class Allocator(Policy):
         for weight, bias in self._layers[:-1]:
             values = np.tanh(weight @ values + bias)
         weight, bias = self._layers[-1]
-        useful = useful_choices(observation)
+        useful = useful_choices(observation["connectivity"], observation["queue_length"])
         return np.where(useful, (weight @ values + bias).reshape(useful.shape), -np.inf).argmax(
             axis=1
         )

@@ -8,7 +8,7 @@ from mcsched_env import CompiledPolicy, Scenario
 from mcsched_env._core.block import Floats, Int64s
 from mcsched_env._core.jit import helper, inline, policy_kernel
 from mcsched_env._core.ranking import allocate_ranked, rank_queue
-from mcsched_env._core.state import State, age, packet_key
+from mcsched_env._core.state import State, age, backlog, packet_key
 from mcsched_env._policy import Observation
 from mcsched_env._scenario.fields import Array
 
@@ -75,9 +75,7 @@ def _inputs_only(s: State, action: Int64s) -> None:
 def _describe_queues(s: State, action: Int64s) -> None:
     """Write the network's inputs: each of order 1, and none tied to the number of users."""
     floor = oldest_left_by_dwm(s, action)
-    backlog = 0
-    for i in range(s.users):
-        backlog += s.queue_length[i]
+    queued = backlog(s)
     x: Floats = s.memory
     for i in range(s.users):
         weakness, handicap, deadline = statistics(s, i)
@@ -107,7 +105,7 @@ def _describe_queues(s: State, action: Int64s) -> None:
         x[at + 12] = min(same_age / (3.0 * s.max_rate), 4.0)
         x[at + 13] = min(s.taken[i] / (3.0 * s.max_rate), 4.0)
         x[at + 14] = min(s.max_delay / 8, 6.0)
-        x[at + 15] = min(backlog / (5.0 * s.servers * s.max_rate), 6.0)
+        x[at + 15] = min(queued / (5.0 * s.servers * s.max_rate), 6.0)
         x[at + 16] = 0.0 if deadline == NO_DEADLINE else 2 / (1 + max(deadline - hol, 0.0))
         x[at + 17] = min(last_chance / 3, 4.0)
 

@@ -11,7 +11,7 @@ from mcsched_agents._statistics import NO_DEADLINE, PER_USER, reach, statistics
 from mcsched_env._core.block import Int64s
 from mcsched_env._core.jit import inline, policy_kernel
 from mcsched_env._core.ranking import allocate_ranked, as_key_shift, ranked_row
-from mcsched_env._core.state import State, age
+from mcsched_env._core.state import State, age, backlog
 
 # A bounded bonus vanishes beside the ages of long queues, so under heavy load the agent is DWM.
 BOUND = 24.0
@@ -69,14 +69,13 @@ def _in_burst(s: State, user: int) -> int:
 
 @inline
 def _adapt_weights(s: State, floor: int) -> None:
-    backlog, bursting, longest, weakest = 0, 0, 0.0, 0.0
+    bursting, longest, weakest = 0, 0.0, 0.0
     for i in range(s.users):
-        backlog += s.queue_length[i]
         bursting += _in_burst(s, i)
         weakness = statistics(s, i)[0]
         longest, weakest = max(longest, s.queue_length[i] * weakness), max(weakest, weakness)
     # Each lies within ±1, and is about 0 in a typical slot of `near-far` at n = 10.
-    waited, queued = _squashed(floor / 4), _squashed(backlog / (3 * s.servers * s.max_rate))
+    waited, queued = _squashed(floor / 4), _squashed(backlog(s) / (3 * s.servers * s.max_rate))
     draining, busy = _squashed(longest / 3), _squashed(6 * bursting / s.users)
     strong = _squashed(0.4 / weakest)
     w = s.params

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mcsched_agents._allocator import useful_choices
 from mcsched_env import (
     MultiChannelEnv,
     MultiChannelVectorEnv,
@@ -16,6 +15,7 @@ from mcsched_env import (
     PriorityPolicy,
     make_scenario,
 )
+from mcsched_env._actions import useful_choices
 from mcsched_env._checks import require
 from mcsched_env._compiled_policy import PRIORITY_SCALE
 from mcsched_env._gym.per_server import Turn
@@ -122,9 +122,8 @@ def from_sb3(
     else:
         raise ValueError(
             f"the model's spaces fit no form of this scenario's environment ({scenario.users} "
-            f"users, {scenario.servers} servers); give the scenario that it was trained on, or, if "
-            "it "
-            "needs wrappers, pass evaluate your own function from observation to allocation"
+            f"users, {scenario.servers} servers); give the scenario that it was trained on, or, "
+            "if it needs wrappers, pass evaluate your own function from observation to allocation"
         )
     policy = _Model(model, base._engine.shown, deterministic, name)
     if by_priority:
@@ -146,7 +145,8 @@ class _Model(Policy):
     def __call__(self, observation: Observation) -> Array:
         shown = self._show(dict(observation))
         if not isinstance(self._model.action_space, spaces.Discrete):
-            return self._predict(shown, useful_choices(observation).ravel())
+            masks = useful_choices(observation["connectivity"], observation["queue_length"])
+            return self._predict(shown, masks.ravel())
         turn = Turn(observation, shown)
         for _ in range(observation["connectivity"].shape[1]):
             turn.choose(int(self._predict(turn.observe(), turn.masks())))

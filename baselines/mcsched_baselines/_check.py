@@ -18,7 +18,7 @@ from mcsched_baselines._counter_example import described, shrunk
 from mcsched_env import MultiChannelEnv, Scenario, make_scenario
 from mcsched_env._checks import whole
 from mcsched_env._core.state import SLOT_SHIFT
-from mcsched_env._policy import Observation, check_fit, checked_action, policy_name
+from mcsched_env._policy import Observation, check_fit, checked_action, policy_name, reset_policy
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource
 
@@ -104,7 +104,7 @@ def check(
     random = np.random.default_rng(whole("seed", seed, 0))
 
     def act(state: Queues) -> Array:
-        getattr(policy, "reset", lambda: None)()
+        reset_policy(policy)
         return checked_action(policy, policy(state.observation()), scenario, 0)
 
     conditions: list[Condition] = [oldest_packets_first, partial(max_weight_in_fluid_limit, m=m)]
@@ -142,7 +142,7 @@ def _run(
     for slot in range(slots):
         if ended:
             observation, _ = env.reset(seed=None if slot else seed)
-            getattr(policy, "reset", lambda: None)()
+            reset_policy(policy)
         # Packet M may lie deeper than an observation shows.
         state = env._engine.simulator.state
         lengths = np.minimum(observation["queue_length"], max(m, scenario.depth))

@@ -56,9 +56,9 @@ def oldest_packets_first(state: Queues, action: Array) -> Verdict:
             if links[rows, servers].all():
                 return Verdict(
                     True,
-                    f"servers {servers.tolist()} could serve the {len(owners)} oldest packets (of "
-                    "queues "
-                    f"{owners}), but the last of them, of age {-packet.minus_delay}, stays",
+                    f"servers {servers.tolist()} could serve the {len(owners)} oldest packets "
+                    f"(of queues {owners}), but the last of them, of age {-packet.minus_delay}, "
+                    "stays",
                 )
             break
     return Verdict(bool(owners))

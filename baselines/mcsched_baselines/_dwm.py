@@ -3,10 +3,9 @@
 from mcsched_baselines._mws import allocate_by_hol_delay
 from mcsched_env._core.block import Int64s
 from mcsched_env._core.jit import inline, policy_kernel
-from mcsched_env._core.lanes import WIDTH, load, repeat, total
 from mcsched_env._core.matching import ALL_PACKETS
 from mcsched_env._core.ranking import allocate_oldest
-from mcsched_env._core.state import State, rate
+from mcsched_env._core.state import State, backlog, rate
 
 
 @policy_kernel
@@ -27,7 +26,7 @@ def hybrid(s: State, action: Int64s) -> None:
     if s.max_rate > 1:
         _keep_to_fastest_links(s)
     used = allocate_oldest(s, action, s.depth)
-    if used < min(s.servers, _backlog(s)):
+    if used < min(s.servers, backlog(s)):
         allocate_by_hol_delay(s, action, s.servers - used)
 
 
@@ -42,11 +41,3 @@ def _keep_to_fastest_links(s: State) -> None:
         s.least_rate[j] = 0
         for i in range(s.users):
             s.least_rate[j] = max(s.least_rate[j], rate(s, i, j) * (s.queue_length[i] > 0))
-
-
-@inline
-def _backlog(s: State) -> int:
-    packets = repeat(0)
-    for i in range(0, s.users, WIDTH):
-        packets += load(s.queue_length, i)
-    return total(packets)

@@ -9,7 +9,7 @@ from mcsched_baselines._catalogue import make_policy
 from mcsched_baselines._packets import packets_of, part, service
 from mcsched_env import Policy, make_scenario
 from mcsched_env._actions import as_allocation
-from mcsched_env._policy import Observation, policy_name
+from mcsched_env._policy import Observation, policy_name, reset_policy
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource
 
@@ -33,7 +33,7 @@ class HybridPolicy(Policy):
 
     def reset(self) -> None:
         for stage in self._stages:
-            getattr(stage, "reset", lambda: None)()
+            reset_policy(stage)
 
     def __call__(self, observation: Observation) -> Array:
         users = self.scenario.users

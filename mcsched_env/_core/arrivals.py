@@ -24,7 +24,7 @@ def _step_chains(m: Model, s: State) -> None:
         if m.shared_chain:
             u = repeat(uniform(s.arrival_stream, s.slot * users))
         else:
-            u = uniforms(s.arrival_stream, s.slot * users + i, ramp(0))
+            u = uniforms(s.arrival_stream, s.slot * users + i)
         was = load(s.arrival_state, i)
         if states == 2 and s.slot > 0:
             cut = where(was, load(m.arrival_cuts, users + i), load(m.arrival_cuts, i))

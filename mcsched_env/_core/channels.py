@@ -4,7 +4,7 @@ import math
 
 from mcsched_env._core.draws import uniform, word, words
 from mcsched_env._core.jit import helper, inline
-from mcsched_env._core.lanes import WIDTH, any_set, load, ramp, repeat, store
+from mcsched_env._core.lanes import WIDTH, any_set, load, repeat, store
 from mcsched_env._core.model import CHAIN, ON_OFF, RAYLEIGH, UNIFORM_BITS, Model
 from mcsched_env._core.state import State
 
@@ -41,7 +41,7 @@ def _draw_on_off(m: Model, s: State) -> None:
             if digit == digits:
                 on |= undecided & value
                 break
-            heads = undecided & words(stream, position, ramp(0))
+            heads = undecided & words(stream, position)
             on |= heads & value
             undecided ^= heads
             # Some link nearly always needs the first tosses, and a missed branch costs more.

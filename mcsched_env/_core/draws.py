@@ -7,7 +7,7 @@ nor on the order in which a kernel happens to work.
 import numpy as np
 
 from mcsched_env._core.jit import inline
-from mcsched_env._core.lanes import Lanes
+from mcsched_env._core.lanes import Lanes, ramp
 from mcsched_env._core.model import UNIFORM_BITS
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -25,10 +25,10 @@ def word(stream: int, position: int) -> int:
 
 
 @inline
-def words(stream: int, position: int, offsets: Lanes) -> Lanes:
-    """`word` at `position` plus each of eight offsets."""
+def words(stream: int, position: int) -> Lanes:
+    """`word` at eight positions in a row."""
     # Multiplied apart: the offsets' part is constant, and multiplying in lanes is slow.
-    z = offsets * _STEP + (np.uint64(stream) + np.uint64(position) * _STEP)
+    z = ramp(0) * _STEP + (np.uint64(stream) + np.uint64(position) * _STEP)
     z = (z ^ (z >> 30)) * _FIRST
     z = (z ^ (z >> 27)) * _SECOND
     return z ^ (z >> 31)
@@ -41,5 +41,5 @@ def uniform(stream: int, position: int) -> int:
 
 
 @inline
-def uniforms(stream: int, position: int, offsets: Lanes) -> Lanes:
-    return words(stream, position, offsets) & ((1 << UNIFORM_BITS) - 1)
+def uniforms(stream: int, position: int) -> Lanes:
+    return words(stream, position) & ((1 << UNIFORM_BITS) - 1)

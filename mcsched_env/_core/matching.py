@@ -44,20 +44,14 @@ def take_free(s: State, user: int) -> int:
 @inline
 def add_packet(s: State, action: Int64s, user: int) -> bool:
     """Fit one more packet of the queue into the matching, if that is possible."""
-    return _give(s, action, user, take_free(s, user)) or _add_by_search(s, action, user)
-
-
-@inline
-def _add_by_search(s: State, action: Int64s, user: int) -> bool:
-    return _give(s, action, user, _make_room(s, action, user))
-
-
-@inline
-def _give(s: State, action: Int64s, user: int, server: int) -> bool:
-    if server >= 0:
-        action[server] = user
-        s.taken[user] += 1
-    return server >= 0
+    server = take_free(s, user)
+    if server < 0:
+        server = _make_room(s, action, user)
+        if server < 0:
+            return False
+    action[server] = user
+    s.taken[user] += 1
+    return True
 
 
 @helper

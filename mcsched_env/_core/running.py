@@ -4,10 +4,10 @@ from mcsched_env._core.block import Block, Count, Int64s, opener
 from mcsched_env._core.deciding import run_policy
 from mcsched_env._core.frame import open_frame, show
 from mcsched_env._core.jit import inline, kernel, long_kernel
-from mcsched_env._core.lanes import WIDTH, load, repeat, store, total
+from mcsched_env._core.lanes import WIDTH, load, store
 from mcsched_env._core.model import open_model
 from mcsched_env._core.slot import advance, serve, start_episode, trace_ended
-from mcsched_env._core.state import SLOT_SHIFT, State, age, open_state
+from mcsched_env._core.state import SLOT_SHIFT, State, age, backlog, open_state
 
 # Why `run_slots` came back.
 DONE, BAD_ACTION, CROWDED, OVER_LIMIT, TRACE_ENDED = range(5)
@@ -89,13 +89,11 @@ def _count_service(s: State, t: Tally) -> None:
 
 @inline
 def _count_arrivals(s: State, t: Tally) -> None:
-    queued = repeat(0)
     for i in range(0, s.users, WIDTH):
-        queued += load(s.queue_length, i)
         store(t.served, i, load(t.served, i) + load(s.served, i))
         store(t.arrived, i, load(t.arrived, i) + load(s.arrived, i))
         if s.loses_packets:
             store(t.dropped, i, load(t.dropped, i) + load(s.dropped, i))
             store(t.late, i, load(t.late, i) + load(s.late, i))
-    t.queued = total(queued)
+    t.queued = backlog(s)
     t.backlog += t.queued

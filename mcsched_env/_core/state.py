@@ -13,6 +13,7 @@ import numpy as np
 
 from mcsched_env._core.block import Block, Bytes, Count, Fixed, Floats, Int32s, Int64s, opener
 from mcsched_env._core.jit import inline
+from mcsched_env._core.lanes import WIDTH, load, repeat, total
 
 POSITION_SHIFT = 10
 FRACTION_SHIFT = 24
@@ -152,3 +153,12 @@ def packet_key(s: State, user: int, place: int) -> int:
 @inline
 def age(s: State, key: int) -> int:
     return s.slot - (key >> SLOT_SHIFT)
+
+
+@inline
+def backlog(s: State) -> int:
+    """The packets in all queues."""
+    packets = repeat(0)
+    for i in range(0, s.users, WIDTH):
+        packets += load(s.queue_length, i)
+    return total(packets)

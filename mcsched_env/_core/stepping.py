@@ -8,7 +8,7 @@ from mcsched_env._core.lanes import WIDTH, any_set, load, repeat, store
 from mcsched_env._core.model import open_model
 from mcsched_env._core.ranking import allocate_ranked, rank_queue
 from mcsched_env._core.slot import advance, serve, start_episode, trace_ended
-from mcsched_env._core.state import State, open_state
+from mcsched_env._core.state import State, backlog, open_state
 
 REWARDS = ("max-delay", "violation", "backlog", "throughput", "late")
 _MAX_DELAY, _VIOLATION, _BACKLOG, _THROUGHPUT, _LATE = range(len(REWARDS))
@@ -70,7 +70,7 @@ def step_copies(model: int, state: int, controls: int, frame: int) -> int:
             if order == RESET:
                 start_episode(m, s)
             elif order == STEP:
-                queued = _sum(s.queue_length, users) if c.reward == _BACKLOG else 0
+                queued = backlog(s) if c.reward == _BACKLOG else 0
                 advance(m, s)
                 f.reward[copy] = _reward(c, s, queued)
                 s.finished = s.slot >= c.episode_slots or trace_ended(m, s)

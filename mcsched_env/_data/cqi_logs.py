@@ -113,8 +113,8 @@ def _efficiency(table: Table, times: Array, step: int, max_gap: int, notes: list
     notes += [
         reading(table, "time", "cqi"),
         f"  Skipped {(~usable).sum():,} rows with no CQI or time. Of {length:,} intervals, "
-        "averaged "
-        f"{(counts > 1).sum():,} with repeated reports, filled {(kept & (counts == 0)).sum():,} "
-        f"with the last report, and cut out {(~kept).sum():,} in gaps longer than {max_gap:,}.",
+        f"averaged {(counts > 1).sum():,} with repeated reports, "
+        f"filled {(kept & (counts == 0)).sum():,} with the last report, "
+        f"and cut out {(~kept).sum():,} in gaps longer than {max_gap:,}.",
     ]
     return sums[latest[kept]] / counts[latest[kept]]

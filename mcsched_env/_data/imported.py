@@ -76,9 +76,8 @@ def finish(
             raise
         raise ValueError(
             f"the base scenario has {other.users} users and {other.servers} servers, which do not "
-            "fit the "
-            f"{measured['users']} users measured ({str(error).partition(';')[0]}); choose a base "
-            "of that size"
+            f"fit the {measured['users']} users measured ({str(error).partition(';')[0]}); "
+            "choose a base of that size"
         ) from None
     if "channel" in measured and base is None:
         load = _DEFAULT_LOAD if load is None else load

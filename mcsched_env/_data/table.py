@@ -165,8 +165,7 @@ class Table:
         if extra.any():
             raise ValueError(
                 f"{self.path}, line {extra.idxmax()}, column {named + 1}: more fields than the "
-                "header "
-                "has; quote any value that holds the separator, or name the column"
+                "header has; quote any value that holds the separator, or name the column"
             )
 
 

@@ -1,5 +1,6 @@
 """One policy on one sample path, played in pieces short enough to interrupt."""
 
+import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,7 @@ from mcsched_env._compiled_policy import CompiledPolicy
 from mcsched_env._core import running
 from mcsched_env._core.frame import OBSERVATION_KEYS
 from mcsched_env._core.running import Tally
-from mcsched_env._policy import check_fit, checked_action
+from mcsched_env._policy import check_fit, checked_action, reset_policy
 from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._simulator import Simulator
@@ -25,6 +26,11 @@ _USER_SUMS = ("delay", "served", "arrived", "dropped", "late")
 def is_compiled(policy: Any) -> bool:
     """A subclass that overrides `__call__` must be called."""
     return type(policy).__call__ is CompiledPolicy.__call__
+
+
+def cores() -> int:
+    """How many runs can go at once."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Run:
@@ -43,8 +49,8 @@ class Run:
         )
         self.status = running.DONE
         self._piece = 16
-        if not self._compiled and hasattr(policy, "reset"):
-            policy.reset()
+        if not self._compiled:
+            reset_policy(policy)
 
     def play(self, slots: int, progress: Callable[[int], None]) -> None:
         """Play up to `slots` more. Afterwards `status` says why it stopped, if it did."""

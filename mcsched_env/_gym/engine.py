@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from mcsched_env._actions import as_allocation, as_priority
+from mcsched_env._actions import as_allocation, as_priority, useful_choices
 from mcsched_env._checks import choose, positive, whole
 from mcsched_env._compiled_policy import kernel_address
 from mcsched_env._core.frame import OBSERVATION_KEYS, Frame
@@ -144,10 +144,9 @@ class Engine:
         words = np.ascontiguousarray(state.every("links")).reshape(
             -1, users + 1, state.words_per_user
         )
-        masks = np.unpackbits(words.view(np.uint8), axis=-1, count=servers, bitorder="little") > 0
-        masks &= state.every("queue_length")[..., None] > 0
-        masks[:, users] = ~masks.any(axis=1)
-        return masks.transpose(0, 2, 1).reshape(len(masks), -1)
+        links = np.unpackbits(words.view(np.uint8), axis=-1, count=servers, bitorder="little")
+        masks = useful_choices(links[:, :users], state.every("queue_length")[:, :users])
+        return masks.reshape(len(masks), -1)
 
     def observation_space(self) -> spaces.Space[Any]:
         shapes, most = self.simulator.shapes, np.iinfo(np.int32).max

@@ -48,6 +48,7 @@ def run_cells(
         key: job.slots * (job.scenario.users + job.scenario.servers) for key, job in missing.items()
     }
     missing = {key: missing[key] for key in sorted(missing, key=lambda key: -work[key])}
+    done, in_all = 0, sum(work.values())
     if missing:
         with progress("Running cells") as show:
             for key, outcome in (
@@ -61,7 +62,8 @@ def run_cells(
                         f"Failed: {job.choice.label} on {job.scenario.name}, n = "
                         f"{job.scenario.users}, seed {job.seed}: {outcome}"
                     )
-                show(sum(work[done] for done in work if done in found) / sum(work.values()))
+                done += work[key]
+                show(done / in_all)
     # Two names for the same weights share a cell.
     outcomes = [found[key] for key in keys]
     return [

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mcsched_cli._paper import IID, IID_SIZES, SIZES, THRESHOLD, Runs
-from mcsched_env import make_scenario
-from mcsched_env.theory import pooled_bound, rate_function_bound
+from mcsched_cli._paper import IID, IID_SIZES, SIZES, THRESHOLD, Runs, pooled
+from mcsched_env.theory import rate_function_bound
 
 _CLOSE = 1.25  # the largest ratio that counts as close
 _FLAT = 0.005  # the largest slope that counts as zero
@@ -118,7 +117,7 @@ def claims(runs: Runs) -> list[list[str]]:
         ]
     )
     bound = rate_function_bound("bursty", THRESHOLD)
-    exact = _slope({n: pooled_bound(make_scenario("bursty", n), THRESHOLD) for n in _LARGE})
+    exact = _slope({n: pooled(n).violation[THRESHOLD].value for n in _LARGE})
     fitted = slope("bursty", "hybrid")
     rows.append(
         [

@@ -12,9 +12,10 @@ from typing import Any
 
 from mcsched_cli._console import notice
 from mcsched_cli._policies import Custom, explained
-from mcsched_cli._running import Job, cores
+from mcsched_cli._running import Job
 from mcsched_env import Result, __version__, evaluate
 from mcsched_env._checks import require
+from mcsched_env._evaluation.run import cores
 
 Outcomes = Iterator[tuple[str, Result | str]]
 _CRASHED = "its process died, by a crash in the policy or for lack of memory"

@@ -48,17 +48,16 @@ def save_curves(
     title: str,
     x_label: str,
     y_label: str,
-    log: bool = True,
     formats: Sequence[str] = ("png",),
 ) -> None:
-    """An estimate that is not finite is an unstable run. A log axis shows 0 by its upper limit."""
+    """An estimate that is not finite is an unstable run. A 0 is shown by its upper limit."""
     figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes = figure.subplots()
     others = itertools.cycle((c, m, 6, line) for line in ("-", "--", ":") for c, m in _OTHERS)
     handles, labels, floor, limits_shown = [], [], math.inf, False
     for name, points in curves.items():
         unstable = [x for x, estimate in points if not math.isfinite(estimate.value)]
-        shown = [(x, e) for x, e in points if math.isfinite(e.value) and (e.value > 0 or not log)]
+        shown = [(x, e) for x, e in points if math.isfinite(e.value) and e.value > 0]
         xs, values = [x for x, _ in shown], [e.value for _, e in shown]
         if name == POOLED:
             (handle,) = axes.plot(
@@ -83,7 +82,7 @@ def save_curves(
                 linewidth=1,
                 alpha=0.6,
             )
-            unseen = [(x, e.high) for x, e in points if log and e.value == 0][:1]
+            unseen = [(x, e.high) for x, e in points if e.value == 0][:1]
             for x, high in unseen:
                 axes.plot(x, high, color=colour, marker=r"$\downarrow$", markersize=9)
             limits_shown |= bool(unseen)
@@ -93,7 +92,7 @@ def save_curves(
         )
         handles.append(handle)
         labels.append(plain(name) + (f" (unstable{where})" if unstable else ""))
-    if log and floor < math.inf:
+    if floor < math.inf:
         top = max(
             e.value for points in curves.values() for _, e in points if math.isfinite(e.value)
         )

@@ -76,13 +76,13 @@ class Leaderboard:
 def run_suite(suite: str, choices: list[Choice]) -> Leaderboard:
     cases = SUITES[suite]
     everyone = {choice.label: choice for choice in [choose_policy("hybrid"), *choices]}
-    jobs = {}
+    scenarios, jobs = {case: case.scenario() for case in cases}, {}
     for label, choice in everyone.items():
         refusals = []
         for case in cases:
             try:
-                choice.make(case.scenario())
-                jobs[label, case] = Job(choice, case.scenario(), case.slots, case.seed)
+                choice.make(scenarios[case])
+                jobs[label, case] = Job(choice, scenarios[case], case.slots, case.seed)
             except ValueError as error:
                 refusals.append(f"{label} cannot run on {case.label}: {explained(error)}")
         if len(refusals) == len(cases):

@@ -8,7 +8,7 @@ from mcsched_cli._grid import Cell
 from mcsched_cli._policies import choose_policies
 from mcsched_cli._running import Job
 from mcsched_env import Result, make_scenario
-from mcsched_env.theory import pooled_system
+from mcsched_env.theory import PooledSystem, pooled_system
 
 POLICIES = ["dwm", "dwm-n", "hybrid", "q-ssg", "d-mws", "q-mws"]
 SIZES = range(10, 101, 10)
@@ -36,14 +36,16 @@ def by_name(cells: Sequence[Cell], results: Sequence[Result]) -> Runs:
     }
 
 
+def pooled(n: int) -> PooledSystem:
+    """The bound for `bursty` and `near-far` alike, which have the same arrivals."""
+    return pooled_system(make_scenario("bursty", n))
+
+
 def save_paper_figures(folder: Path, runs: Runs) -> None:
     kinds = ("png", "pdf")
-    pooled = {
-        n: pooled_system(make_scenario("bursty", n)) for n in SIZES
-    }  # both have these arrivals
     for name in ("bursty", "near-far"):
         curves = {p: [(n, runs[name, p, n].violation[THRESHOLD]) for n in SIZES] for p in POLICIES}
-        curves[POOLED] = [(n, pooled[n].violation[THRESHOLD]) for n in SIZES]
+        curves[POOLED] = [(n, pooled(n).violation[THRESHOLD]) for n in SIZES]
         save_curves(
             folder / f"{name}-by-n",
             curves,
@@ -53,7 +55,7 @@ def save_paper_figures(folder: Path, runs: Runs) -> None:
             formats=kinds,
         )
     curves = {p: list(enumerate(runs["bursty", p, 10].violation[:30])) for p in POLICIES}
-    curves[POOLED] = list(enumerate(pooled[10].violation))
+    curves[POOLED] = list(enumerate(pooled(10).violation))
     save_curves(
         folder / "bursty-by-b",
         curves,

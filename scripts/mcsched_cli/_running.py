@@ -1,7 +1,6 @@
 """Evaluate several policies at once, on all cores."""
 
 import dataclasses
-import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +11,7 @@ from typing import Any
 from mcsched_cli._console import progress
 from mcsched_cli._policies import Choice
 from mcsched_env import Result, Scenario, evaluate
-from mcsched_env._evaluation.run import is_compiled
+from mcsched_env._evaluation.run import cores, is_compiled
 
 
 @dataclass(frozen=True)
@@ -26,10 +25,6 @@ class Job:
         policy = self.choice.make(self.scenario) if policy is None else policy
         result = evaluate(policy, self.scenario, self.slots, self.seed, **options)
         return dataclasses.replace(result, policy=self.choice.label)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_all(jobs: Sequence[Job]) -> list[Result]:

@@ -1,7 +1,6 @@
 """CMA-ES over the scorer's weights, directly in the compiled simulator."""
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -12,6 +11,7 @@ from mcsched_agents._scorer import WEIGHTS, WITHOUT_DEADLINES
 from mcsched_agents._store import Weights, as_policy
 from mcsched_agents._training.task import Task
 from mcsched_env import evaluate
+from mcsched_env._evaluation.run import cores
 from mcsched_env._scenario.fields import Array
 
 _POPULATION = 24
@@ -42,7 +42,7 @@ class Search:
         self._costs: list[Array] = []
 
     def train_round(self, number: int) -> dict[str, float]:
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
+        with ThreadPoolExecutor(cores()) as pool:
             for _ in range(_GENERATIONS_PER_ROUND):
                 # A new sample path for each generation, and the same one for all its members.
                 seeds = [self._task.derived_seed(1, len(self._costs))] * _POPULATION
