@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: compare test lint bounds-check wheel-check oldest-check benchmark clean
+.PHONY: compare test lint public-api bounds-check wheel-check oldest-check benchmark clean
 
 compare: $(VENV)/.core
 	$(BIN)/mcsched compare $(ARGS)
@@ -21,6 +21,10 @@ lint: $(VENV)/.dev
 # The kernels' tests, with every array access checked.
 bounds-check: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 --dist loadfile tests/env tests/baselines tests/agents
+
+# After a deliberate addition to the public names, signatures or flags.
+public-api: $(VENV)/.dev
+	PYTHONPATH=tests $(BIN)/python tests/project/test_promises.py > tests/fixtures/public_api.txt
 
 wheel-check: $(VENV)/.dev
 	$(BIN)/python scripts/check_install.py

@@ -11,15 +11,15 @@ import gymnasium
 from mcsched_env._version import __version__
 
 if TYPE_CHECKING:
-    from mcsched_env import compiled, importers, theory
-    from mcsched_env._compiled_policy import CompiledPolicy, PriorityPolicy
+    from mcsched_env import compiled, importers, plain, theory
+    from mcsched_env._evaluation.estimate import Estimate
     from mcsched_env._evaluation.evaluate import evaluate
-    from mcsched_env._evaluation.intervals import Estimate
     from mcsched_env._evaluation.result import Result, load_results
     from mcsched_env._gym.env import MultiChannelEnv
     from mcsched_env._gym.per_server import OneServerPerStep
     from mcsched_env._gym.vector import MultiChannelVectorEnv
-    from mcsched_env._policy import Policy
+    from mcsched_env._policy.base import Policy
+    from mcsched_env._policy.compiled import CompiledPolicy, PriorityPolicy
     from mcsched_env._scenario.make import make_scenario, scenario_names
     from mcsched_env._scenario.scenario import Scenario
 
@@ -39,6 +39,7 @@ __all__ = [
     "importers",
     "load_results",
     "make_scenario",
+    "plain",
     "scenario_names",
     "theory",
 ]
@@ -46,13 +47,13 @@ __all__ = [
 # Loaded on first use, so that registering the environment costs neither Numba nor SciPy.
 _HOMES = {
     "_evaluation.evaluate": ("evaluate",),
-    "_evaluation.intervals": ("Estimate",),
+    "_evaluation.estimate": ("Estimate",),
     "_evaluation.result": ("Result", "load_results"),
     "_gym.env": ("MultiChannelEnv",),
     "_gym.per_server": ("OneServerPerStep",),
     "_gym.vector": ("MultiChannelVectorEnv",),
-    "_policy": ("Policy",),
-    "_compiled_policy": ("CompiledPolicy", "PriorityPolicy"),
+    "_policy.base": ("Policy",),
+    "_policy.compiled": ("CompiledPolicy", "PriorityPolicy"),
     "_scenario.make": ("make_scenario", "scenario_names"),
     "_scenario.scenario": ("Scenario",),
 }

@@ -51,18 +51,6 @@ def rollout(model, policy, slots, seed=0, **options):
         observation = following
 
 
-def sample_path(model, slots, seed=0):
-    """The arrivals (slots × users) and the link rates (slots × users × servers) of a seed."""
-    env = MultiChannelEnv(model)
-    observation, info = env.reset(seed=seed)
-    arrivals, links = [], []
-    for _ in range(slots):
-        arrivals.append(info["arrived"])
-        links.append(observation["connectivity"])
-        observation, _, _, _, info = env.step(np.full(model.servers, model.users))
-    return np.array(arrivals), np.array(links)
-
-
 @st.composite
 def states(draw, users=SMALL, servers=SMALL, max_rate=1, longest=12):
     """A scenario with batches of at most 2, and any observation of its size, rich in ties."""

@@ -1,65 +1,8 @@
-"""The model and the greedy policies in plain Python, written from their definitions."""
+"""The greedy policies in plain Python, written from their definitions."""
 
 import math
 
 import numpy as np
-
-
-class Downlink:
-    """Queues of (arrival slot, position), on a given sample path."""
-
-    def __init__(self, model, arrivals, links):
-        self.model, self.arrivals, self.links = model, arrivals, links
-        self.queues = [[] for _ in range(model.users)]
-        self.slot = 0
-        self.info = self._arrive(np.zeros((3, model.users), int), 0)
-
-    def _arrive(self, counts, wasted):
-        served, dropped, late = counts
-        model = self.model
-        for user, queue in enumerate(self.queues):
-            for position in range(self.arrivals[self.slot][user]):
-                if model.buffer is None or len(queue) < model.by_user("buffer", model.users)[user]:
-                    queue.append((self.slot, position))
-                else:
-                    dropped[user] += 1
-                    late[user] += model.deadline is not None
-        oldest = max((self.slot - queue[0][0] for queue in self.queues if queue), default=0)
-        counted = {
-            "served": served,
-            "arrived": self.arrivals[self.slot],
-            "dropped": dropped,
-            "late": late,
-        }
-        return counted | {"wasted": wasted, "max_delay": oldest}
-
-    def step(self, action):
-        model, counts, wasted = self.model, np.zeros((3, self.model.users), int), 0
-        for server, user in enumerate(action):
-            if user < model.users:
-                count = min(self.links[self.slot][user][server], len(self.queues[user]))
-                del self.queues[user][:count]
-                counts[0, user] += count
-                wasted += count == 0
-        self.slot += 1
-        for user, deadline in enumerate([] if model.deadline is None else model.deadlines):
-            queue = self.queues[user]
-            counts[2, user] = sum(self.slot - arrival == deadline + 1 for arrival, _ in queue)
-            if model.drop_expired:
-                counts[1, user] = counts[2, user]
-                del queue[: counts[1, user]]
-        self.info = self._arrive(counts, wasted)
-
-    def observation(self):
-        depth = self.model.depth
-        delays = [[self.slot - arrival for arrival, _ in queue[:depth]] for queue in self.queues]
-        return {
-            "hol_delay": np.array([row[0] if row else 0 for row in delays]),
-            "queue_length": np.array([len(queue) for queue in self.queues]),
-            "connectivity": self.links[self.slot],
-            "packet_delay": np.array([row + [-1] * (depth - len(row)) for row in delays]),
-            "hol_position": np.array([queue[0][1] if queue else 0 for queue in self.queues]),
-        }
 
 
 def by_server(observation, value, update, action=None, taken=None):

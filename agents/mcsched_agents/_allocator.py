@@ -3,10 +3,8 @@
 import numpy as np
 
 from mcsched_env import Policy, Scenario
-from mcsched_env._actions import useful_choices
-from mcsched_env._gym.engine import flatten
-from mcsched_env._policy import Observation
-from mcsched_env._scenario.fields import Array
+from mcsched_env._harness import Observation, flatten, useful_choices
+from mcsched_env._support import Array
 
 HIDDEN = 64
 LAYERS = ("mlp_extractor.policy_net.0", "mlp_extractor.policy_net.2", "action_net")

@@ -5,12 +5,21 @@ import numpy as np
 from mcsched_agents._preview import oldest_left_by_dwm
 from mcsched_agents._statistics import NO_DEADLINE, PER_USER, declared, reach, statistics
 from mcsched_env import CompiledPolicy, Scenario
-from mcsched_env._core.block import Floats, Int64s
-from mcsched_env._core.jit import helper, inline, policy_kernel
-from mcsched_env._core.ranking import allocate_ranked, rank_queue
-from mcsched_env._core.state import State, age, backlog, packet_key
-from mcsched_env._policy import Observation
-from mcsched_env._scenario.fields import Array
+from mcsched_env._harness import Observation
+from mcsched_env._kit import (
+    Floats,
+    Int64s,
+    State,
+    age,
+    allocate_ranked,
+    backlog,
+    helper,
+    inline,
+    packet_key,
+    policy_kernel,
+    rank_queue,
+)
+from mcsched_env._support import Array
 
 INPUTS, HIDDEN = 18, 32
 PRIORITY_SCALE = 8.0

@@ -1,10 +1,15 @@
 """What DWM would do with this slot. Both kinds of agent start from that."""
 
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.jit import helper
-from mcsched_env._core.matching import ALL_PACKETS
-from mcsched_env._core.ranking import allocate_oldest
-from mcsched_env._core.state import NO_PACKET, State, age, packet_key
+from mcsched_env._kit import (
+    ALL_PACKETS,
+    NO_PACKET,
+    Int64s,
+    State,
+    age,
+    allocate_oldest,
+    helper,
+    packet_key,
+)
 
 NOTHING_LEFT = -1
 

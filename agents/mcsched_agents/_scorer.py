@@ -5,47 +5,79 @@ that DWM would leave in this slot. Weights are in slots of age for one unit of t
 """
 
 import math
+from typing import NamedTuple
 
 from mcsched_agents._preview import NOTHING_LEFT, oldest_left_by_dwm
 from mcsched_agents._statistics import NO_DEADLINE, PER_USER, reach, statistics
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.jit import inline, policy_kernel
-from mcsched_env._core.ranking import allocate_ranked, as_key_shift, ranked_row
-from mcsched_env._core.state import State, age, backlog
+from mcsched_env._kit import (
+    Int64s,
+    State,
+    age,
+    allocate_ranked,
+    as_key_shift,
+    backlog,
+    inline,
+    policy_kernel,
+    ranked_row,
+    reader,
+)
 
 # A bounded bonus vanishes beside the ages of long queues, so under heavy load the agent is DWM.
 BOUND = 24.0
 
-# The weight of each of these is itself linear in the congestion of the slot.
-ADAPTIVE = (
-    "handicap",  # log(mean μ / μ)
-    "drain time",  # the packets from this one to the tail, over μ
-    "lateness",  # how much older than this packet a later one will get, if served at μ / 2
-    "decides W",  # older than the floor
-    "youth × handicap",  # youth is how much younger than the floor
-    "overshoot × handicap",  # overshoot is how far age plus lateness exceeds the floor
-)
-CONGESTION = ("1", "floor", "backlog", "longest drain time", "share in a burst", "least μ")
-FIXED = (
-    "weakness",  # 1 / μ
-    "luck",  # the service that the user's links offer now, over μ, less 1
-    "in a burst",  # its last packet has just arrived
-    "in a burst × handicap",
-    "root of the packets behind, over μ",
-    "packets behind",
-    "oldest",
-    "youth",
-    "decides W × weakness",
-    "1 / rest of its batch",
-    "1 / rest of its batch, at the floor or older",
-    "shortfall",  # how far age plus lateness is below the floor
-)
-WITH_DEADLINE = ("age", "last chance", "1 / slack", "drain time / slack")
-WITHOUT_DEADLINES = len(ADAPTIVE) * len(CONGESTION) + len(FIXED)
-WEIGHTS = WITHOUT_DEADLINES + len(WITH_DEADLINE)
-MEMORY = len(ADAPTIVE)  # this slot's adaptive weights; nothing is kept between slots
-_TERMS = len(CONGESTION)
-_FIRST_FIXED = len(ADAPTIVE) * _TERMS
+
+class Adaptive(NamedTuple):
+    """The weights that change from slot to slot. Each is itself linear in the `Congestion`."""
+
+    handicap: float  # log(mean μ / μ)
+    drain_time: float  # the packets from this one to the tail, over μ
+    lateness: float  # how much older than this packet a later one will get, if served at μ / 2
+    decides_w: float  # older than the floor
+    youth_by_handicap: float  # youth is how much younger than the floor
+    overshoot_by_handicap: float  # overshoot is how far age plus lateness exceeds the floor
+
+
+class Congestion(NamedTuple):
+    """The terms of one adaptive weight."""
+
+    constant: float
+    floor: float
+    backlog: float
+    longest_drain_time: float
+    share_in_burst: float
+    least_service: float  # the least μ
+
+
+class Fixed(NamedTuple):
+    weakness: float  # 1 / μ
+    luck: float  # the service that the user's links offer now, over μ, less 1
+    in_burst: float  # its last packet has just arrived
+    in_burst_by_handicap: float
+    root_of_behind: float  # the root of the packets behind, over μ
+    behind: float  # the packets from this one to the tail
+    oldest: float
+    youth: float
+    decides_w_by_weakness: float
+    ends_batch: float  # 1 / the rest of its batch
+    ends_batch_at_floor: float  # the same, at the floor or older
+    shortfall: float  # how far age plus lateness is below the floor
+
+
+class WithDeadline(NamedTuple):
+    age: float
+    last_chance: float
+    urgency: float  # 1 / slack
+    drain_time_by_urgency: float
+
+
+# An agent's weights are a `Congestion` for each adaptive weight, then `Fixed` and `WithDeadline`.
+MEMORY = len(Adaptive._fields)  # this slot's adaptive weights; nothing is kept between slots
+_TERMS = len(Congestion._fields)
+_FIRST_FIXED = MEMORY * _TERMS
+WITHOUT_DEADLINES = _FIRST_FIXED + len(Fixed._fields)
+WEIGHTS = WITHOUT_DEADLINES + len(WithDeadline._fields)
+_adaptive, _congestion = reader(Adaptive), reader(Congestion)
+_fixed, _with_deadline = reader(Fixed), reader(WithDeadline)
 
 
 @policy_kernel
@@ -78,11 +110,11 @@ def _adapt_weights(s: State, floor: int) -> None:
     waited, queued = _squashed(floor / 4), _squashed(backlog(s) / (3 * s.servers * s.max_rate))
     draining, busy = _squashed(longest / 3), _squashed(6 * bursting / s.users)
     strong = _squashed(0.4 / weakest)
-    w = s.params
     for k in range(MEMORY):
-        at = PER_USER * s.users + _TERMS * k
-        s.memory[k] = w[at] + w[at + 1] * waited + w[at + 2] * queued
-        s.memory[k] += w[at + 3] * draining + w[at + 4] * busy + 2 * w[at + 5] * strong
+        w = _congestion(s.params, PER_USER * s.users + _TERMS * k)
+        s.memory[k] = (w.constant + w.floor * waited + w.backlog * queued) + (
+            w.longest_drain_time * draining + w.share_in_burst * busy + 2 * w.least_service * strong
+        )
 
 
 @inline
@@ -92,16 +124,20 @@ def _squashed(value: float) -> float:
 
 @inline
 def _score_queue(s: State, user: int, floor: int) -> None:
-    w, at, adapted = s.params, PER_USER * s.users + _FIRST_FIXED, s.memory
+    first, adapted = PER_USER * s.users, _adaptive(s.memory, 0)
+    w = _fixed(s.params, first + _FIRST_FIXED)
     weakness, handicap, deadline = statistics(s, user)
     length, head, row = s.queue_length[user], s.head[user], ranked_row(s, user)
-    shared = 2 * adapted[0] * handicap + w[at] * 4 * weakness
-    shared += w[at + 1] * (reach(s, user) * weakness - 1)
-    shared += (w[at + 2] + w[at + 3] * handicap) * _in_burst(s, user)
-    per_packet_behind = adapted[1] * weakness / 2 + w[at + 5] / (8 * s.max_rate)
-    per_root, per_lateness = w[at + 4] * 2 * weakness, adapted[2]
-    if_deciding = 2 * adapted[3] + w[at + 8] * 4 * weakness
-    per_youth, per_overshoot = (adapted[4] * handicap + w[at + 7]) / 4, adapted[5] * handicap / 3
+    shared = 2 * adapted.handicap * handicap + w.weakness * 4 * weakness
+    shared += w.luck * (reach(s, user) * weakness - 1)
+    shared += (w.in_burst + w.in_burst_by_handicap * handicap) * _in_burst(s, user)
+    per_packet_behind = adapted.drain_time * weakness / 2 + w.behind / (8 * s.max_rate)
+    per_root, per_lateness = w.root_of_behind * 2 * weakness, adapted.lateness
+    if_deciding = 2 * adapted.decides_w + w.decides_w_by_weakness * 4 * weakness
+    per_youth, per_overshoot = (
+        (adapted.youth_by_handicap * handicap + w.youth) / 4,
+        adapted.overshoot_by_handicap * handicap / 3,
+    )
     projected, batch, previous = 0.0, 0, -1
     for place in range(min(length, s.depth) - 1, -1, -1):
         key = s.packets[head + place]
@@ -112,11 +148,11 @@ def _score_queue(s: State, user: int, floor: int) -> None:
         bonus = shared + per_packet_behind * behind + per_root * math.sqrt(behind)
         bonus += per_lateness * (projected - delay) + per_youth * min(max(floor - delay, 0), 12)
         bonus += per_overshoot * min(max(projected - floor, 0.0), 12.0)
-        bonus += w[at + 11] * min(max(floor - projected, 0.0), 12.0) / 3
-        bonus += if_deciding * (delay > floor) + w[at + 6] * (delay == s.max_delay)
-        bonus += (w[at + 9] + w[at + 10] * (delay >= floor)) / batch
+        bonus += w.shortfall * min(max(floor - projected, 0.0), 12.0) / 3
+        bonus += if_deciding * (delay > floor) + w.oldest * (delay == s.max_delay)
+        bonus += (w.ends_batch + w.ends_batch_at_floor * (delay >= floor)) / batch
         if deadline != NO_DEADLINE and delay <= deadline:
-            slack = deadline - delay
-            bonus += w[at + 12] * delay / 2 + w[at + 13] * 4 * (slack == 0)
-            bonus += (w[at + 14] * 4 + w[at + 15] * behind * weakness) / (slack + 1)
+            d, slack = _with_deadline(s.params, first + WITHOUT_DEADLINES), deadline - delay
+            bonus += d.age * delay / 2 + d.last_chance * 4 * (slack == 0)
+            bonus += (d.urgency * 4 + d.drain_time_by_urgency * behind * weakness) / (slack + 1)
         s.scratch[row + place] = key + as_key_shift(min(max(bonus, -BOUND), BOUND))

@@ -3,10 +3,8 @@
 import numpy as np
 
 from mcsched_env import Scenario
-from mcsched_env._core.bits import count_bits
-from mcsched_env._core.jit import inline
-from mcsched_env._core.state import State
-from mcsched_env._scenario.fields import Array
+from mcsched_env._kit import State, count_bits, inline
+from mcsched_env._support import Array
 
 PER_USER = 3
 NO_DEADLINE = -1.0

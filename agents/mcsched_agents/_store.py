@@ -13,10 +13,18 @@ import safetensors.numpy
 from mcsched_agents import _allocator, _network, _scorer
 from mcsched_agents._statistics import declared
 from mcsched_env import CompiledPolicy, Policy, Scenario, make_scenario
-from mcsched_env._checks import canonical, choose, format_version, unknown
-from mcsched_env._files import read_bytes, read_document, to_json, write_atomically
-from mcsched_env._scenario.fields import Array
-from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._harness import ScenarioSource
+from mcsched_env._support import (
+    Array,
+    canonical,
+    choose,
+    format_version,
+    read_bytes,
+    read_document,
+    to_json,
+    unknown,
+    write_atomically,
+)
 
 FORMAT = 1
 ALGORITHMS = ("ppo", "cma", "maskable-ppo")

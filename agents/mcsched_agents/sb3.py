@@ -15,14 +15,15 @@ from mcsched_env import (
     PriorityPolicy,
     make_scenario,
 )
-from mcsched_env._actions import useful_choices
-from mcsched_env._checks import require
-from mcsched_env._compiled_policy import PRIORITY_SCALE
-from mcsched_env._gym.per_server import Turn
-from mcsched_env._gym.vector import INFO_KEYS
-from mcsched_env._policy import Observation
-from mcsched_env._scenario.fields import Array
-from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._harness import (
+    INFO_KEYS,
+    PRIORITY_SCALE,
+    Observation,
+    ScenarioSource,
+    Turn,
+    useful_choices,
+)
+from mcsched_env._support import Array, require
 
 require("train", "stable_baselines3")
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
@@ -125,7 +126,7 @@ def from_sb3(
             f"users, {scenario.servers} servers); give the scenario that it was trained on, or, "
             "if it needs wrappers, pass evaluate your own function from observation to allocation"
         )
-    policy = _Model(model, base._engine.shown, deterministic, name)
+    policy = _Model(model, base._stepper.shown, deterministic, name)
     if by_priority:
         return PriorityPolicy(policy, scenario, name=name, priority_scale=priority_scale)
     return policy

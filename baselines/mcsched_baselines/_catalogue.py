@@ -8,9 +8,8 @@ import numpy as np
 
 from mcsched_baselines import _dwm, _fbs, _floors, _lte, _mws, _perfect_matching, _ssg
 from mcsched_env import CompiledPolicy, Scenario, make_scenario
-from mcsched_env._checks import brief, canonical, choose, whole
-from mcsched_env._scenario.limits import MAX_SLOTS
-from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._harness import MAX_SLOTS, ScenarioSource
+from mcsched_env._support import brief, canonical, choose, whole
 
 Setup = Callable[..., dict[str, Any]]  # (scenario, **options) -> arguments of CompiledPolicy
 

@@ -16,11 +16,16 @@ from mcsched_baselines._conditions import (
 )
 from mcsched_baselines._counter_example import described, shrunk
 from mcsched_env import MultiChannelEnv, Scenario, make_scenario
-from mcsched_env._checks import whole
-from mcsched_env._core.state import SLOT_SHIFT
-from mcsched_env._policy import Observation, check_fit, checked_action, policy_name, reset_policy
-from mcsched_env._scenario.fields import Array
-from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._harness import (
+    Observation,
+    ScenarioSource,
+    check_fit,
+    checked_action,
+    packet_delays,
+    policy_name,
+    reset_policy,
+)
+from mcsched_env._support import Array, whole
 
 
 @dataclass(frozen=True)
@@ -144,13 +149,7 @@ def _run(
             observation, _ = env.reset(seed=None if slot else seed)
             reset_policy(policy)
         # Packet M may lie deeper than an observation shows.
-        state = env._engine.simulator.state
-        lengths = np.minimum(observation["queue_length"], max(m, scenario.depth))
-        keys, now = state.packets, state.slot
-        delays = [
-            (now - (keys[head : head + length] >> SLOT_SHIFT)).tolist()
-            for head, length in zip(state.head, lengths, strict=False)
-        ]
+        delays = packet_delays(env, max(m, scenario.depth))
         queues = Queues(
             delays, observation["hol_position"].tolist(), observation["connectivity"].copy()
         )

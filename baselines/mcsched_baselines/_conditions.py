@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcsched_baselines._packets import packets_of, service
-from mcsched_env._scenario.fields import Array
+from mcsched_env._support import Array
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from mcsched_baselines._conditions import (
     Condition,
     Queues,
 )
-from mcsched_env._scenario.fields import Array
+from mcsched_env._support import Array
 
 _SHRINK_TRIES = 2000
 

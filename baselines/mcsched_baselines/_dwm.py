@@ -1,11 +1,16 @@
 """Delay Weighted Matching, and the paper's two policies built on it."""
 
 from mcsched_baselines._mws import allocate_by_hol_delay
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.jit import inline, policy_kernel
-from mcsched_env._core.matching import ALL_PACKETS
-from mcsched_env._core.ranking import allocate_oldest
-from mcsched_env._core.state import State, backlog, rate
+from mcsched_env._kit import (
+    ALL_PACKETS,
+    Int64s,
+    State,
+    allocate_oldest,
+    backlog,
+    inline,
+    policy_kernel,
+    rate,
+)
 
 
 @policy_kernel

@@ -1,10 +1,18 @@
 """Frame Based Scheduling."""
 
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.jit import policy_kernel
-from mcsched_env._core.matching import add_packet, enter_fronts, start_matching
-from mcsched_env._core.order import replace
-from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State, age, packet_key
+from mcsched_env._kit import (
+    NO_PACKET,
+    QUEUE_MASK,
+    Int64s,
+    State,
+    add_packet,
+    age,
+    enter_fronts,
+    packet_key,
+    policy_kernel,
+    replace,
+    start_matching,
+)
 
 
 @policy_kernel

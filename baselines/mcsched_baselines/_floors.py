@@ -1,11 +1,16 @@
 """Two work-conserving policies that ignore delay: a server idles only if it can send nothing."""
 
-from mcsched_baselines._weights import give
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.draws import uniform, word
-from mcsched_env._core.jit import inline, policy_kernel
-from mcsched_env._core.matching import start_matching
-from mcsched_env._core.state import State, is_on
+from mcsched_baselines._by_server import give
+from mcsched_env._kit import (
+    Int64s,
+    State,
+    inline,
+    is_on,
+    policy_kernel,
+    start_matching,
+    uniform,
+    word,
+)
 
 
 @inline

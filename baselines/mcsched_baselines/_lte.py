@@ -9,90 +9,105 @@ throughput R̄_i, in packets a slot.
 """
 
 import math
+from collections.abc import Callable
 
-from mcsched_baselines._weights import give
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.jit import helper, inline, policy_kernel
-from mcsched_env._core.matching import start_matching
-from mcsched_env._core.state import State, age, packet_key, rate
+from mcsched_baselines._by_server import Rule, by_server, hol_delay
+from mcsched_env._kit import (
+    Int64s,
+    State,
+    inline,
+    policy_kernel,
+    start_matching,
+)
 
-_MAX_RATE, _PF, _M_LWDF, _EXP_PF, _EDF = range(5)
 _URGENCY = -math.log(0.05)  # a_i = −log δ / deadline, for a share δ = 5% of late packets
 _LEAST_THROUGHPUT = 1e-9
 
 
-@policy_kernel
-def max_rate(s: State, action: Int64s) -> None:
-    """The priority is 1."""
-    _allocate(s, action, _MAX_RATE)
-
-
-@policy_kernel
-def pf(s: State, action: Int64s) -> None:
-    """Proportional fair: 1 / R̄_i."""
-    _allocate(s, action, _PF)
-
-
-@policy_kernel
-def m_lwdf(s: State, action: Int64s) -> None:
-    """Modified largest weighted delay first: a_i W_i / R̄_i."""
-    _allocate(s, action, _M_LWDF)
-
-
-@policy_kernel
-def exp_pf(s: State, action: Int64s) -> None:
-    """The exponential rule: exp((a_i W_i − χ) / (1 + √χ)) / R̄_i, where χ is the mean a_i W_i."""
-    _allocate(s, action, _EXP_PF)
-
-
-@policy_kernel
-def edf(s: State, action: Int64s) -> None:
-    """Earliest deadline first: the least time left, and on a tie the most packets sent."""
-    _allocate(s, action, _EDF)
-
-
 @inline
-def _hol_delay(s: State, user: int) -> int:
-    return age(s, packet_key(s, user, s.taken[user]))
+def _fair(s: State, user: int, sends: int) -> float:
+    """r / R̄_i."""
+    return sends / max(s.memory[user], _LEAST_THROUGHPUT)
 
 
 @inline
 def _weighted_delay(s: State, user: int) -> float:
     """a_i W_i. Delay and deadline both count the current slot, so neither is 0."""
-    return _URGENCY * (_hol_delay(s, user) + 1) / (s.params[1 + user] + 1)
+    return _URGENCY * (hol_delay(s, user) + 1) / (s.params[1 + user] + 1)
 
 
-@helper
-def _allocate(s: State, action: Int64s, rule: int) -> None:
-    start_matching(s, action)
-    mean, largest, waiting = 0.0, 0.0, 0
-    for i in range(s.users):
-        if rule == _EXP_PF and s.queue_length[i] > 0:
-            mean += _weighted_delay(s, i)
-            waiting += 1
-    mean /= max(waiting, 1)
-    for j in range(s.servers):
+def _scheduler(rule: Rule) -> Callable[[State, Int64s, float], None]:
+    """Allocate by the rule, and then update the average throughputs."""
+    allocate = by_server(inline(rule))
+
+    @inline
+    def schedule(s: State, action: Int64s, shared: float) -> None:
+        start_matching(s, action)
+        allocate(s, action, shared)
         for i in range(s.users):
-            sends = min(rate(s, i, j), s.queue_length[i] - s.taken[i])
-            if sends > 0:
-                value = _value(s, i, sends, rule, mean)
-                if action[j] == s.users or value > largest:
-                    action[j], largest = i, value
-        give(s, action[j], j)
-    for i in range(s.users):
-        s.memory[i] += (s.taken[i] - s.memory[i]) / s.params[0]
+            s.memory[i] += (s.taken[i] - s.memory[i]) / s.params[0]
+
+    return schedule
 
 
-@inline
-def _value(s: State, user: int, sends: int, rule: int, mean: float) -> float:
-    if rule == _MAX_RATE:
-        return sends
-    if rule == _EDF:
-        return 256 * (_hol_delay(s, user) - s.params[1 + user]) + sends
-    fair = sends / max(s.memory[user], _LEAST_THROUGHPUT)
-    if rule == _PF:
-        return fair
-    if rule == _M_LWDF:
-        return _weighted_delay(s, user) * fair
+@_scheduler
+def _max_rate(s: State, user: int, link_rate: int, sends: int, _: float) -> float:
+    return sends
+
+
+@_scheduler
+def _pf(s: State, user: int, link_rate: int, sends: int, _: float) -> float:
+    return _fair(s, user, sends)
+
+
+@_scheduler
+def _m_lwdf(s: State, user: int, link_rate: int, sends: int, _: float) -> float:
+    return _weighted_delay(s, user) * _fair(s, user, sends)
+
+
+@_scheduler
+def _exp_pf(s: State, user: int, link_rate: int, sends: int, mean: float) -> float:
     # In logarithms, since the exponential overflows on a long queue.
-    return (_weighted_delay(s, user) - mean) / (1 + math.sqrt(mean)) + math.log(fair)
+    exponent = (_weighted_delay(s, user) - mean) / (1 + math.sqrt(mean))
+    return exponent + math.log(_fair(s, user, sends))
+
+
+@_scheduler
+def _edf(s: State, user: int, link_rate: int, sends: int, _: float) -> float:
+    return 256 * (hol_delay(s, user) - s.params[1 + user]) + sends
+
+
+@policy_kernel
+def max_rate(s: State, action: Int64s) -> None:
+    """The priority is 1."""
+    _max_rate(s, action, 0.0)
+
+
+@policy_kernel
+def pf(s: State, action: Int64s) -> None:
+    """Proportional fair: 1 / R̄_i."""
+    _pf(s, action, 0.0)
+
+
+@policy_kernel
+def m_lwdf(s: State, action: Int64s) -> None:
+    """Modified largest weighted delay first: a_i W_i / R̄_i."""
+    _m_lwdf(s, action, 0.0)
+
+
+@policy_kernel
+def exp_pf(s: State, action: Int64s) -> None:
+    """The exponential rule: exp((a_i W_i − χ) / (1 + √χ)) / R̄_i, where χ is the mean a_i W_i."""
+    start_matching(s, action)
+    total, waiting = 0.0, 0
+    for i in range(s.users):
+        if s.queue_length[i] > 0:
+            total += _weighted_delay(s, i)
+            waiting += 1
+    _exp_pf(s, action, total / max(waiting, 1))
+
+
+@policy_kernel
+def edf(s: State, action: Int64s) -> None:
+    """Earliest deadline first: the least time left, and on a tie the most packets sent."""
+    _edf(s, action, 0.0)

@@ -4,14 +4,31 @@ A server takes the heaviest queue that has packets and an ON link, and the small
 tie. Where links have several rates, it takes the largest weight × rate.
 """
 
-from mcsched_baselines._weights import HOL_DELAY, QUEUE_LENGTH, best_queue, ranks
-from mcsched_env._core.bits import lowest_bit, without_lowest_bit
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.jit import helper, inline, policy_kernel
-from mcsched_env._core.lanes import WIDTH, least, load, minimum, repeat, store, where
-from mcsched_env._core.matching import start_matching
-from mcsched_env._core.order import play, replace
-from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State
+from mcsched_baselines._by_server import by_server
+from mcsched_baselines._weights import HOL_DELAY, QUEUE_LENGTH, ranks, weight_times_rate
+from mcsched_env._kit import (
+    NO_PACKET,
+    QUEUE_MASK,
+    WIDTH,
+    Int64s,
+    State,
+    helper,
+    inline,
+    least,
+    load,
+    lowest_bit,
+    minimum,
+    play,
+    policy_kernel,
+    repeat,
+    replace,
+    start_matching,
+    store,
+    where,
+    without_lowest_bit,
+)
+
+_each_by_itself = by_server(weight_times_rate, in_turn=False)
 
 
 @policy_kernel
@@ -37,9 +54,7 @@ def allocate_by_hol_delay(s: State, action: Int64s, free: int) -> None:
 @helper
 def _allocate(s: State, action: Int64s, free: int, weight: int) -> None:
     if s.max_rate > 1:
-        for j in range(s.servers):
-            if action[j] == s.users:
-                action[j] = best_queue(s, j, weight)
+        _each_by_itself(s, action, weight)
         return
     for i in range(0, s.leaves, WIDTH):
         store(s.tree, s.leaves + i, ranks(s, i, weight) if i < s.users else repeat(NO_PACKET))

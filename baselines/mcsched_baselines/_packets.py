@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcsched_env._policy import Observation
-from mcsched_env._scenario.fields import Array
+from mcsched_env._harness import Observation
+from mcsched_env._support import Array
 
 
 class Packet(NamedTuple):

@@ -1,10 +1,17 @@
 """The perfect-matching policy."""
 
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.jit import policy_kernel
-from mcsched_env._core.matching import add_packet, enter_fronts, start_matching
-from mcsched_env._core.order import replace
-from mcsched_env._core.state import NO_PACKET, POSITION_SHIFT, QUEUE_MASK, State
+from mcsched_env._kit import (
+    NO_PACKET,
+    POSITION_SHIFT,
+    QUEUE_MASK,
+    Int64s,
+    State,
+    add_packet,
+    enter_fronts,
+    policy_kernel,
+    replace,
+    start_matching,
+)
 
 
 @policy_kernel

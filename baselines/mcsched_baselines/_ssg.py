@@ -4,12 +4,26 @@ A server takes the heaviest queue that has packets and an ON link, and the small
 tie. Where links have several rates, it takes the largest weight × rate.
 """
 
-from mcsched_baselines._weights import HOL_DELAY, QUEUE_LENGTH, best_queue, give, rank
-from mcsched_env._core.block import Int64s
-from mcsched_env._core.jit import helper, policy_kernel
-from mcsched_env._core.lanes import WIDTH, least, load, minimum, repeat, store, where
-from mcsched_env._core.matching import start_matching
-from mcsched_env._core.state import NO_PACKET, QUEUE_MASK, State
+from mcsched_baselines._by_server import by_server
+from mcsched_baselines._weights import HOL_DELAY, QUEUE_LENGTH, rank, weight_times_rate
+from mcsched_env._kit import (
+    NO_PACKET,
+    QUEUE_MASK,
+    WIDTH,
+    Int64s,
+    State,
+    helper,
+    least,
+    load,
+    minimum,
+    policy_kernel,
+    repeat,
+    start_matching,
+    store,
+    where,
+)
+
+_in_turn = by_server(weight_times_rate)
 
 
 @policy_kernel
@@ -28,10 +42,9 @@ def q_ssg(s: State, action: Int64s) -> None:
 def _allocate(s: State, action: Int64s, weight: int) -> None:
     start_matching(s, action)
     if s.max_rate > 1:
-        for j in range(s.servers):
-            action[j] = best_queue(s, j, weight)
-            give(s, action[j], j)
+        _in_turn(s, action, weight)
         return
+    # On on-off links, the same choice is made among eight queues at a time.
     # For each 64 servers, list the queues that still have packets, with their keys and links.
     keys, links, place = s.frontier, s.through, s.parent
     for w in range(s.words_per_user):

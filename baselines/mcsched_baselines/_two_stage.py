@@ -8,10 +8,14 @@ import numpy as np
 from mcsched_baselines._catalogue import make_policy
 from mcsched_baselines._packets import packets_of, part, service
 from mcsched_env import Policy, make_scenario
-from mcsched_env._actions import as_allocation
-from mcsched_env._policy import Observation, policy_name, reset_policy
-from mcsched_env._scenario.fields import Array
-from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._harness import (
+    Observation,
+    ScenarioSource,
+    as_allocation,
+    policy_name,
+    reset_policy,
+)
+from mcsched_env._support import Array
 
 Stage = str | Callable[[Observation], Any]
 

@@ -1,8 +1,18 @@
 """The two weights of the MaxWeight and greedy policies, on the packets not yet `taken`."""
 
-from mcsched_env._core.jit import inline
-from mcsched_env._core.lanes import Lanes, gather, load, ramp, where
-from mcsched_env._core.state import NO_PACKET, SLOT_SHIFT, State, age, packet_key, rate
+from mcsched_baselines._by_server import hol_delay
+from mcsched_env._kit import (
+    NO_PACKET,
+    SLOT_SHIFT,
+    Lanes,
+    State,
+    gather,
+    inline,
+    load,
+    packet_key,
+    ramp,
+    where,
+)
 
 HOL_DELAY, QUEUE_LENGTH = range(2)
 _LONGEST = (1 << 31) - 1
@@ -32,25 +42,8 @@ def ranks(s: State, first: int, weight: int) -> Lanes:
 
 
 @inline
-def best_queue(s: State, server: int, weight: int) -> int:
-    """The queue with the largest weight × rate, or `users` if the server can send nothing.
-
-    A delay counts one more than it is, so that the rate still matters for a new packet.
-    """
-    best, heaviest = s.users, 0
-    for i in range(s.users):
-        value = s.queue_length[i] - s.taken[i]
-        if value > 0 and weight == HOL_DELAY:
-            value = age(s, packet_key(s, i, s.taken[i])) + 1
-        value *= rate(s, i, server)
-        if value > heaviest:
-            best, heaviest = i, value
-    return best
-
-
-@inline
-def give(s: State, user: int, server: int) -> int:
-    """Count the packets that a server will send from a queue as taken."""
-    count = min(rate(s, user, server), s.queue_length[user] - s.taken[user])
-    s.taken[user] += count
-    return count
+def weight_times_rate(s: State, user: int, link_rate: int, sends: int, weight: float) -> float:
+    """The rule on multi-rate links. A delay counts one more, so a new packet's rate matters."""
+    if weight == HOL_DELAY:
+        return (hol_delay(s, user) + 1) * link_rate
+    return (s.queue_length[user] - s.taken[user]) * link_rate

@@ -11,8 +11,8 @@ import networkx as nx
 import numpy as np
 
 from mcsched_baselines._packets import Packet, packets_of, part, service
-from mcsched_env._policy import Observation
-from mcsched_env._scenario.fields import Array
+from mcsched_env._harness import Observation
+from mcsched_env._support import Array
 
 __all__ = ["d_mws_after", "dwm", "dwm_n", "fbs", "hybrid", "perfect_matching"]
 

@@ -1,1 +1,1 @@
-"""Reading users' files: tables, traces and logs."""
+"""Reading tables, columns and times as people save them. It knows nothing of scenarios."""

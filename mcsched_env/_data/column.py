@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcsched_env._checks import brief
-from mcsched_env._scenario.fields import Array
+from mcsched_env._support import Array, brief
 
 _MISSING = ("", "-", "–", "—", "--", "na", "n/a", "#n/a", "nan", "null", "none", "?")
 _THOUSANDS = r"[+-]?[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"

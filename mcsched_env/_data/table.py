@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcsched_env._checks import canonical, unknown
 from mcsched_env._data.column import Column
-from mcsched_env._files import as_utf8, read_bytes, warn_if_guessed
+from mcsched_env._support import as_utf8, canonical, read_bytes, unknown, warn_if_guessed
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 200  # lines

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from mcsched_env._checks import brief, choose, positive
 from mcsched_env._data.column import Column
 from mcsched_env._data.table import Table
-from mcsched_env._scenario.fields import Array
+from mcsched_env._support import Array, brief, choose, positive
 
 MISSING = -1
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049

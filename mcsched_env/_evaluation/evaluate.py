@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from mcsched_env._checks import whole
-from mcsched_env._core import running
-from mcsched_env._evaluation import intervals
-from mcsched_env._evaluation.intervals import BATCHES, INFINITE, UNDEFINED
+from mcsched_env._evaluation import intervals, run_kernel
+from mcsched_env._evaluation.estimate import INFINITE, UNDEFINED, Estimate
+from mcsched_env._evaluation.intervals import BATCHES
 from mcsched_env._evaluation.result import RATIOS, Result
-from mcsched_env._evaluation.run import MAX_PERCENTILE_DELAY, MAX_THRESHOLD, Run
-from mcsched_env._policy import Observation, policy_name
-from mcsched_env._region import load, surely_overloaded
-from mcsched_env._scenario.fields import Array
+from mcsched_env._evaluation.run import Run
+from mcsched_env._evaluation.tally import MAX_PERCENTILE_DELAY, MAX_THRESHOLD
+from mcsched_env._policy.base import Observation, policy_name
 from mcsched_env._scenario.limits import MAX_SLOTS
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
+from mcsched_env._scenario.region import load, surely_overloaded
 from mcsched_env._scenario.scenario import Scenario, fingerprint
 from mcsched_env._scenario.trace import Trace
+from mcsched_env._support import Array, whole
 
 _PERCENTILES = {"50": 0.5, "90": 0.9, "95": 0.95, "99": 0.99, "99.9": 0.999}
 _SUSPICIOUS_DELAY = 50
-_STOPS = {running.OVER_LIMIT: "backlog-limit", running.TRACE_ENDED: "trace-end"}
+_STOPS = {run_kernel.OVER_LIMIT: "backlog-limit", run_kernel.TRACE_ENDED: "trace-end"}
 
 
 def evaluate(
@@ -47,6 +47,7 @@ def evaluate(
     if backlog_limit is None:
         backlog_limit = max(1_000_000, 4000 * scenario.users)
     run = Run(policy, scenario, seed, whole("backlog_limit", backlog_limit, 1, 50_000_000))
+    run.horizon = warmup + slots
 
     def report(done: int) -> None:
         if progress is not None:
@@ -55,7 +56,7 @@ def evaluate(
     run.play(warmup, report)
     marks, early_delays = [run.sums()], run.tally.delay_counts.copy()
     for size in np.diff(np.linspace(0, slots, min(BATCHES, slots) + 1).astype(int)).tolist():
-        if run.status == running.DONE:
+        if run.status == run_kernel.DONE:
             run.play(size, report)
             marks.append(run.sums())
     if len(marks) == 1:  # it stopped during the warm-up, so that is all there is to report
@@ -68,7 +69,7 @@ def evaluate(
         for pair in RATIOS.values()
         for key in pair
     }
-    stable = run.status != running.OVER_LIMIT and not _diverges(scenario, batches)
+    stable = run.status != run_kernel.OVER_LIMIT and not _diverges(scenario, batches)
     return Result(
         policy=policy_name(policy),
         stable=stable,
@@ -140,7 +141,7 @@ def _estimates(scenario: Scenario, batches: dict[str, Array], stable: bool) -> d
     return estimates
 
 
-def _violation(counts: Array, stable: bool) -> list[intervals.Estimate]:
+def _violation(counts: Array, stable: bool) -> list[Estimate]:
     if not stable:
         return [UNDEFINED] * 30
     slots = counts.sum(axis=1)

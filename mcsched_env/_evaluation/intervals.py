@@ -5,29 +5,16 @@ figure is a ratio of two sums, such as delay over packets, with the delta method
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from mcsched_env._scenario.fields import Array
+from mcsched_env._evaluation.estimate import UNDEFINED, Estimate
+from mcsched_env._support import Array
 
 BATCHES = 64
 _FEWEST = 8
 _WELL_SEEN = 8  # batches
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value and its 95% interval. Where it is not defined, JSON has null."""
-
-    value: float
-    low: float
-    high: float
-
-
-UNDEFINED = Estimate(math.nan, math.nan, math.nan)
-INFINITE = Estimate(math.inf, math.inf, math.inf)
 
 
 def residuals(top: Array, bottom: Array) -> tuple[float, Array]:

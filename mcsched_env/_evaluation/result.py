@@ -3,16 +3,22 @@
 import dataclasses
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcsched_env._checks import choose, format_version
 from mcsched_env._evaluation import intervals
-from mcsched_env._evaluation.intervals import INFINITE, UNDEFINED, Estimate
-from mcsched_env._files import finite_or_none, read_document
+from mcsched_env._evaluation.estimate import INFINITE, UNDEFINED, Estimate, probability
+from mcsched_env._support import (
+    Printable,
+    TextTable,
+    choose,
+    finite_or_none,
+    format_version,
+    read_document,
+)
 
 FORMAT = 1
 _MEANS = ("mean_max_delay", "mean_delay", "mean_backlog")
@@ -26,10 +32,19 @@ RATIOS = {
     "late_share": ("late", "arrived"),
     "drop_share": ("dropped", "arrived"),
 }
+_LABELS = {
+    "mean_max_delay": "mean W",
+    "mean_delay": "mean delay",
+    "mean_backlog": "mean backlog",
+    "throughput": "throughput",
+    "wasted": "wasted servers",
+    "late_share": "late share",
+    "drop_share": "dropped share",
+}
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Printable):
     """One policy on one sample path. An unstable run has infinite means and no P(W > b)."""
 
     policy: str
@@ -46,11 +61,22 @@ class Result:
     wasted: Estimate  # servers a slot that were allocated and sent nothing
     late_share: Estimate
     drop_share: Estimate
-    violation: list[Estimate] = field(repr=False)  # P(W > b), indexed by b
+    violation: list[Estimate]  # P(W > b), indexed by b
     delay_percentiles: dict[str, int | None]
-    per_user: dict[str, list[float | None]] = field(repr=False)
+    per_user: dict[str, list[float | None]]
     packets: dict[str, int]  # of the whole run: arrived = served + dropped + queued
-    batches: dict[str, list[int]] = field(repr=False)
+    batches: dict[str, list[int]]
+
+    def _parts(self) -> list[TextTable | str]:
+        heading = (
+            f"{self.policy}: {'stable' if self.stable else 'unstable'} over {self.slots:,} slots, "
+            f"seed {self.seed}" + (f"; stopped at the {self.stopped}" if self.stopped else "")
+        )
+        figures = {label: getattr(self, name) for name, label in _LABELS.items()}
+        rows = [[label, str(e)] for label, e in figures.items() if not math.isnan(e.value)]
+        if self.stable:
+            rows.insert(1, ["P(W > 2)", probability(self.violation[2])])
+        return [heading, TextTable(["figure", "value, with 95% interval"], rows)]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON."""

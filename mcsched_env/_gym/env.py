@@ -5,15 +5,16 @@ from typing import Any, Never
 import gymnasium as gym
 import numpy as np
 
-from mcsched_env._checks import choose, refuse_extra_arguments
-from mcsched_env._compiled_policy import PRIORITY_SCALE
-from mcsched_env._core.stepping import TRUNCATED
-from mcsched_env._gym.engine import Engine, Reward
 from mcsched_env._gym.scene import Scene, as_text
 from mcsched_env._gym.spec import PlainSpec
-from mcsched_env._scenario.fields import Array
+from mcsched_env._gym.step_kernel import TRUNCATED
+from mcsched_env._gym.stepper import Reward, Stepper
+from mcsched_env._matching.priority import PRIORITY_SCALE
+from mcsched_env._model.copies import path_seed
+from mcsched_env._model.state import SLOT_SHIFT
+from mcsched_env._observation.frame import new_frame, views
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
-from mcsched_env._simulator import path_seed
+from mcsched_env._support import Array, choose, refuse_extra_arguments
 
 
 class MultiChannelEnv(gym.Env[Any, Any]):
@@ -71,18 +72,20 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         self.render_mode = render_mode and choose(
             "render_mode", render_mode, self.metadata["render_modes"]
         )
-        self._engine = Engine(self.scenario, observation, action, reward, threshold, priority_scale)
-        self._frame = self._engine.simulator.new_frame()
+        self._stepper = Stepper(
+            self.scenario, observation, action, reward, threshold, priority_scale
+        )
+        self._frame = new_frame(self.scenario)
         self._served_slot: dict[str, Array] | None = None  # for `render`
-        self.observation_space = self._engine.observation_space()
-        self.action_space = self._engine.action_space()
+        self.observation_space = self._stepper.observation_space()
+        self.action_space = self._stepper.action_space()
         self._bind()
 
     def _bind(self) -> None:
-        views = self._engine.simulator.views(self._frame)
-        self._arrays = self._frame.by_user(), views["connectivity"], views["packet_delay"]
+        fields = views(self._frame, self.scenario)
+        self._arrays = self._frame.by_user(), fields["connectivity"], fields["packet_delay"]
         # A memoryview gives a Python number several times faster than NumPy does.
-        self._numbers = [views[key].reshape(1).data for key in ("reward", "wasted", "max_delay")]
+        self._numbers = [fields[key].reshape(1).data for key in ("reward", "wasted", "max_delay")]
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: v for key, v in self.__dict__.items() if key not in ("_arrays", "_numbers")}
@@ -98,26 +101,26 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         if seed is not None:
             path_seed(seed)
             super().reset(seed=int(seed))
-            self._engine.simulator.seed(0, seed)
-        elif not self._engine.started:
-            self._engine.simulator.seed(0, self.np_random.integers(2**63))
-        self._engine.reset(self._frame)
+            self._stepper.copies.seed(0, seed)
+        elif not self._stepper.started:
+            self._stepper.copies.seed(0, self.np_random.integers(2**63))
+        self._stepper.reset(self._frame)
         self._served_slot = None
         observation, info = self._read()
-        return self._engine.shown(observation), info
+        return self._stepper.shown(observation), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        engine = self._engine
+        stepper = self._stepper
         before = self._read()[0] if self.render_mode else None
-        report = engine.step(action, self._frame)
+        report = stepper.step(action, self._frame)
         self._served_slot = before
         observation, info = self._read()
-        if engine.custom_reward is None:
+        if stepper.custom_reward is None:
             reward: float = self._numbers[0][0]
         else:
-            reward = float(engine.custom_reward(observation, info))
-        if engine.observation != "full":
-            observation = engine.shown(observation)
+            reward = float(stepper.custom_reward(observation, info))
+        if stepper.observation != "full":
+            observation = stepper.shown(observation)
         return observation, reward, False, report >= TRUNCATED, info
 
     def _read(self) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -147,15 +150,15 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         A server may choose a queue that has packets and an ON link, and may idle only if there
         is no such queue.
         """
-        return self._engine.action_masks()[0]
+        return self._stepper.action_masks()[0]
 
     def render(self) -> Any:
         """The slot that was last served, with its allocation; after a reset, the first slot."""
         if self.render_mode is None:
             return None
-        if not self._engine.started:
+        if not self._stepper.started:
             raise gym.error.ResetNeeded("call env.reset() before env.render()")
-        state = self._engine.simulator.state
+        state = self._stepper.copies.state
         if self._served_slot is None:
             idle = np.full(state.servers, state.users)
             scene = Scene(0, state.max_rate, self._read()[0], idle, np.zeros_like(idle))
@@ -168,3 +171,13 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         from mcsched_env._gym.picture import as_image  # keeps Pillow out of plain runs
 
         return as_image(scene)
+
+
+def packet_delays(env: MultiChannelEnv, depth: int) -> list[list[int]]:
+    """The delays of each queue's first `depth` packets, which may be more than are observed."""
+    state = env._stepper.copies.state
+    keys, lengths = state.packets, np.minimum(state.queue_length[: state.users], depth)
+    return [
+        (state.slot - (keys[head : head + length] >> SLOT_SHIFT)).tolist()
+        for head, length in zip(state.head, lengths, strict=False)
+    ]

@@ -7,9 +7,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from mcsched_env._checks import whole
 from mcsched_env._gym.env import MultiChannelEnv
-from mcsched_env._scenario.fields import Array
+from mcsched_env._support import Array, whole
 
 
 class OneServerPerStep(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from mcsched_env._gym.scene import SHOWN_PACKETS, Scene
-from mcsched_env._scenario.fields import Array
+from mcsched_env._support import Array
 
 _AGES = (0, 2, 4, 8, 16, 32)
 _AGE_COLOURS = (

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcsched_env._scenario.fields import Array
+from mcsched_env._support import Array
 
 SHOWN_PACKETS = 12
 

@@ -7,16 +7,21 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mcsched_env._checks import canonical, choose, refuse_extra_arguments, whole
-from mcsched_env._compiled_policy import PRIORITY_SCALE
-from mcsched_env._core.frame import OBSERVATION_KEYS, USER_INFO_KEYS, Frame
-from mcsched_env._core.state import LAST_SLOT
-from mcsched_env._core.stepping import TRUNCATED
-from mcsched_env._gym.engine import Engine, Reward
 from mcsched_env._gym.spec import PlainSpec
-from mcsched_env._scenario.fields import Array
+from mcsched_env._gym.step_kernel import TRUNCATED
+from mcsched_env._gym.stepper import Reward, Stepper
+from mcsched_env._matching.priority import PRIORITY_SCALE
+from mcsched_env._model.copies import path_seed
+from mcsched_env._model.state import LAST_SLOT
+from mcsched_env._observation.frame import (
+    OBSERVATION_KEYS,
+    USER_INFO_KEYS,
+    Frame,
+    frame_shapes,
+    new_frame,
+)
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
-from mcsched_env._simulator import path_seed
+from mcsched_env._support import Array, canonical, choose, refuse_extra_arguments, whole
 
 INFO_KEYS = (*USER_INFO_KEYS, "wasted", "max_delay")
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
@@ -63,7 +68,7 @@ class MultiChannelVectorEnv(VectorEnv):
         self.metadata = self.metadata | {"autoreset_mode": mode}
         self._same_step = mode is AutoresetMode.SAME_STEP
         endless = max_episode_steps in (None, -1)
-        self._engine = Engine(
+        self._stepper = Stepper(
             self.scenario,
             observation,
             action,
@@ -76,14 +81,14 @@ class MultiChannelVectorEnv(VectorEnv):
             else whole("max_episode_steps", max_episode_steps, 1, LAST_SLOT),
             autoreset=mode is AutoresetMode.NEXT_STEP,
         )
-        self.single_observation_space = self._engine.observation_space()
-        self.single_action_space = self._engine.action_space()
+        self.single_observation_space = self._stepper.observation_space()
+        self.single_action_space = self._stepper.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._template = self._engine.simulator.new_frame()
+        self._template = new_frame(self.scenario, self.num_envs)
         self._layout = [
             (key, (self.num_envs, *shape), *self._template.place(key))
-            for key, shape in self._engine.simulator.shapes.items()
+            for key, shape in frame_shapes(self.scenario).items()
         ]
 
     def reset(
@@ -93,7 +98,7 @@ class MultiChannelVectorEnv(VectorEnv):
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
         """`options={"reset_mask": mask}` resets only some copies."""
-        engine, copies = self._engine, range(self.num_envs)
+        stepper, copies = self._stepper, range(self.num_envs)
         if isinstance(seed, Sequence | np.ndarray):
             seeds = list(seed)
         else:
@@ -105,7 +110,7 @@ class MultiChannelVectorEnv(VectorEnv):
             )
         for given in seeds:
             path_seed(given or 0)
-        if not engine.started:
+        if not stepper.started:
             which = np.ones_like(which)
             seeds = [
                 int(self.np_random.integers(2**63)) if given is None else given for given in seeds
@@ -114,23 +119,23 @@ class MultiChannelVectorEnv(VectorEnv):
             super().reset(seed=seed)
         for copy in np.flatnonzero(which).tolist():
             if seeds[copy] is not None:
-                engine.simulator.seed(copy, seeds[copy])
+                stepper.copies.seed(copy, seeds[copy])
         frame = self._template.blank()
-        engine.reset(frame, which)
+        stepper.reset(frame, which)
         observation, info, _ = self._read(frame)
-        return engine.shown(observation), info
+        return stepper.shown(observation), info
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        engine, frame = self._engine, self._template.blank()
-        report = engine.step(actions, frame)
+        stepper, frame = self._stepper, self._template.blank()
+        report = stepper.step(actions, frame)
         observation, info, fields = self._read(frame)
         # Copied, so that keeping a reward does not keep the whole frame.
         reward, truncated = fields["reward"].copy(), fields["truncated"].astype(bool)
-        if engine.custom_reward is not None:
-            for copy in np.flatnonzero(engine.simulator.state.every("slot") > 0).tolist():
+        if stepper.custom_reward is not None:
+            for copy in np.flatnonzero(stepper.copies.state.every("slot") > 0).tolist():
                 own_info = {key: info[key][copy] for key in INFO_KEYS}
-                reward[copy] = engine.custom_reward(row(observation, copy), own_info)
-        shown = engine.shown(observation)
+                reward[copy] = stepper.custom_reward(row(observation, copy), own_info)
+        shown = stepper.shown(observation)
         if report & TRUNCATED and self._same_step:
             shown, info = self._reset_finished(shown, info, truncated)
         return shown, reward, np.zeros(self.num_envs, bool), truncated, info
@@ -139,7 +144,7 @@ class MultiChannelVectorEnv(VectorEnv):
         self, last: Any, last_info: dict[str, Any], finished: Array
     ) -> tuple[Any, dict[str, Any]]:
         frame = self._template.blank()
-        self._engine.reset(frame, finished)
+        self._stepper.reset(frame, finished)
         observation, info, _ = self._read(frame)
         final = np.full(self.num_envs, None, object)
         for copy in np.flatnonzero(finished).tolist():
@@ -147,7 +152,7 @@ class MultiChannelVectorEnv(VectorEnv):
         info["final_obs"] = final
         info["final_info"] = last_info | {key: finished.copy() for key in _MASK_KEYS}
         info["_final_obs"], info["_final_info"] = finished.copy(), finished.copy()
-        return self._engine.shown(observation), info
+        return self._stepper.shown(observation), info
 
     def _read(self, frame: Frame) -> tuple[dict[str, Array], dict[str, Any], dict[str, Array]]:
         words = frame.words
@@ -161,7 +166,7 @@ class MultiChannelVectorEnv(VectorEnv):
 
     def action_masks(self) -> Array:
         """`MultiChannelEnv.action_masks` of each copy, one row each."""
-        return self._engine.action_masks()
+        return self._stepper.action_masks()
 
 
 def row(batch: Any, copy: int) -> Any:

@@ -1,1 +1,1 @@
-"""Scenarios: their fields, their names, and how they are read."""
+"""Scenarios: their fields, their names, their load, and how they are read."""

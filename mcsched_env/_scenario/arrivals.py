@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import model_validator
 
 from mcsched_env._scenario.chain import Chain
-from mcsched_env._scenario.fields import PER_STATE, PER_USER, Array, Probabilities, Section, numbers
+from mcsched_env._scenario.fields import PER_STATE, PER_USER, Probabilities, Section, numbers
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_POISSON_RATE
 from mcsched_env._scenario.trace import Trace
+from mcsched_env._support import Array
 
 
 class MarkovArrivals(Chain):

@@ -6,7 +6,8 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mcsched_env._scenario.fields import Array, Law, Section, Transition
+from mcsched_env._scenario.fields import Law, Section, Transition
+from mcsched_env._support import Array
 
 
 class Chain(Section):

@@ -4,13 +4,10 @@ from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, PlainValidator, model_validator
 
-from mcsched_env._checks import brief, choose
 from mcsched_env._scenario.limits import MAX_STATES
-
-Array = NDArray[Any]
+from mcsched_env._support import Array, brief, spell_keys
 
 
 class Section(BaseModel):
@@ -36,16 +33,6 @@ class Section(BaseModel):
         """For how many users a field lists values; 0 if it has one for all."""
         value = getattr(self, field)
         return len(value) if np.ndim(value) > self.per_user_fields[field] else 0
-
-
-def spell_keys(given: dict[Any, Any], known: list[str]) -> dict[str, Any]:
-    spelled: dict[str, Any] = {}
-    for key, value in given.items():
-        name = choose("key", key, known)
-        if name in spelled:
-            raise ValueError(f"the key {name!r} is given twice; keep one")
-        spelled[name] = value
-    return spelled
 
 
 def frozen(values: Array) -> Any:

@@ -8,14 +8,23 @@ from typing import Any, get_args
 import numpy as np
 from pydantic import ValidationError
 
-from mcsched_env._checks import brief, canonical, choose, format_version, positive, unknown, whole
-from mcsched_env._files import read_document
 from mcsched_env._scenario.arrivals import Arrivals
 from mcsched_env._scenario.channels import Channel
-from mcsched_env._scenario.fields import Section, spell_keys
+from mcsched_env._scenario.fields import Section
 from mcsched_env._scenario.limits import MAX_SIZE
 from mcsched_env._scenario.named import NAMED
 from mcsched_env._scenario.scenario import FORMAT, Scenario
+from mcsched_env._support import (
+    brief,
+    canonical,
+    choose,
+    format_version,
+    positive,
+    read_document,
+    spell_keys,
+    unknown,
+    whole,
+)
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -82,7 +91,7 @@ def _build(given: Mapping[str, Any], n: int | None, folder: Path, name: str = "c
         fields |= {"users": n, "servers": n}
     tables = {table: _table(table, fields.get(table)) for table in _KINDS}
     if any(table["kind"] == "trace" for table in tables.values()):
-        from mcsched_env._data.traces import load_traces
+        from mcsched_env._scenario.trace_files import load_traces
 
         fields |= load_traces(tables, folder, fields.get("users"), fields.get("servers"))
     for table, content in tables.items():

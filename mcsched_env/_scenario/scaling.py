@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from mcsched_env._region import load
 from mcsched_env._scenario.arrivals import (
     Arrivals,
     BernoulliArrivals,
@@ -15,10 +14,11 @@ from mcsched_env._scenario.arrivals import (
     TraceArrivals,
 )
 from mcsched_env._scenario.chain import stationary_law
-from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_POISSON_RATE
+from mcsched_env._scenario.region import load
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._scenario.trace import TraceData
+from mcsched_env._support import Array
 
 
 def at_load(scenario: Scenario, target: float) -> Scenario:

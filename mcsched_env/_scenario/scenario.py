@@ -9,9 +9,10 @@ from pydantic import Field, model_validator
 
 from mcsched_env._scenario.arrivals import Arrivals
 from mcsched_env._scenario.channels import Channel, OnOffChannel
-from mcsched_env._scenario.fields import PER_USER, Array, Section, numbers
+from mcsched_env._scenario.fields import PER_USER, Section, numbers
 from mcsched_env._scenario.limits import MAX_DEPTH, MAX_SIZE, MAX_SLOTS
 from mcsched_env._scenario.trace import Trace, TraceData
+from mcsched_env._support import Array
 
 FORMAT = 1
 _Size = Annotated[Any, numbers("one number", (0,), 1, MAX_SIZE, integer=True)]

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import PlainValidator
 
-from mcsched_env._checks import canonical, choose, whole
-from mcsched_env._scenario.fields import Array, Section
+from mcsched_env._scenario.fields import Section
 from mcsched_env._scenario.limits import MAX_SLOTS
+from mcsched_env._support import Array, canonical, choose, whole
 
 
 class TraceData:

@@ -1,6 +1,6 @@
 """What is possible: the edge of the throughput region, and bounds on the delay of any policy."""
 
-from mcsched_env._region import load
+from mcsched_env.theory._load import load
 from mcsched_env.theory._pooled import PooledSystem, pooled_bound, pooled_system
 from mcsched_env.theory._rate_function import rate_function_bound
 

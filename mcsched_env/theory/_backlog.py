@@ -6,8 +6,8 @@ import math
 import numpy as np
 from scipy import linalg, special
 
-from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array
 from mcsched_env.theory._total_arrivals import TotalArrivals, total_arrivals
 
 _SMALLEST = 1e-30  # probabilities below this are lower bounds, and no longer accurate

@@ -8,16 +8,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcsched_env._checks import whole
-from mcsched_env._compiled_policy import CompiledPolicy
-from mcsched_env._core.stepping import decode_priority
+from mcsched_env._evaluation.estimate import INFINITE, Estimate
 from mcsched_env._evaluation.evaluate import evaluate, run_length
-from mcsched_env._evaluation.intervals import INFINITE, Estimate
-from mcsched_env._evaluation.run import MAX_THRESHOLD
+from mcsched_env._evaluation.tally import MAX_THRESHOLD
+from mcsched_env._matching.priority import decode_priority
+from mcsched_env._policy.compiled import CompiledPolicy
 from mcsched_env._scenario.channels import OnOffChannel
 from mcsched_env._scenario.limits import MAX_DEPTH
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import whole
 from mcsched_env.theory._backlog import exact_tail
 
 

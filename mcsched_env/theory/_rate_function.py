@@ -5,12 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcsched_env._checks import whole
 from mcsched_env._scenario.arrivals import BernoulliArrivals, MarkovArrivals
 from mcsched_env._scenario.channels import MarkovChannel, OnOffChannel
-from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array, whole
 
 _LARGEST_THETA = 40.0
 _MOST_WORK = 1 << 19

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from mcsched_env._scenario.arrivals import BernoulliArrivals, PoissonArrivals, TraceArrivals
-from mcsched_env._scenario.fields import Array
 from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array
 
 _MOST_PHASES = 400
 _MOST_PACKETS = 20_000

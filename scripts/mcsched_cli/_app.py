@@ -86,7 +86,7 @@ def main() -> None:
         sys.stdout.flush()
         if hasattr(error, "format_message"):  # a mistake in the flags
             _leave(f"Error: {_one_line(error.format_message())}", 2)
-        from mcsched_cli._policies import explained
+        from mcsched_env._support import explained
 
-        _leave(f"Error: {_one_line(explained(error))}", 1)
+        _leave(f"Error: {explained(error)}", 1)
     sys.exit(code)

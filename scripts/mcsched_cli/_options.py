@@ -44,7 +44,7 @@ def split(flag: str, text: str, convert: Callable[[str], Item]) -> list[Item]:
 
 def check_output(out: Path | None, files: list[str]) -> None:
     """Refuse a folder that cannot take `files`, before any work is done."""
-    from mcsched_env._files import check_writable, refuse_to_overwrite
+    from mcsched_env._support import check_writable, refuse_to_overwrite
 
     check_writable(out or Path("results"))
     refuse_to_overwrite([] if out is None else [out / name for name in files])

@@ -7,10 +7,9 @@ import pytest
 from PIL import Image
 
 from helpers import MCSCHED, mcsched
+from mcsched_agents._store import read_agent
 from mcsched_baselines import make_policy, policy_names
-from mcsched_cli import _leaderboard, _policies
 from mcsched_env import evaluate, load_results, make_scenario
-from mcsched_env._evaluation import suite
 
 MINE = """
 import numpy as np
@@ -60,7 +59,7 @@ def test_compare_prints_a_table_and_saves_its_files(folder):
 
 
 def test_compare_json_with_policies_of_every_kind(folder):
-    (folder / "=odd [b]$").symlink_to(_policies.read_agent("learned").folder)
+    (folder / "=odd [b]$").symlink_to(read_agent("learned").folder)
     names = "DWM-n-MWS,FBS:h=1,mine:factory,mine.py:Wrapped,mine:idle,=odd [b]$"
     done = mcsched(
         "compare",
@@ -198,43 +197,3 @@ def test_train_then_compare(folder):
         mcsched("compare", "--policies", "a", "--slots", 500, "--json", cwd=folder).stdout
     )["results"]
     assert {"vs_dwm", "vs_hybrid"} <= results[0].keys()
-
-
-def test_suite_v1_is_frozen():
-    assert [(case.label, case.seed, case.slots) for case in suite.SUITES["v1"]] == [
-        (label, 9001 + k, 2_000_000)
-        for k, label in enumerate(
-            [
-                "bursty 10",
-                "bursty 20",
-                "near-far 10",
-                "near-far 20",
-                "near-far 50",
-                "dwm-n-trap 2",
-                "multi-rate 10",
-                "deadlines 10",
-            ]
-        )
-    ]
-
-
-def test_the_score(tmp_path, monkeypatch, capsys):
-    cases = (
-        suite.Case("near-far", 10, 1, slots=20_000),
-        suite.Case("dwm-n-trap", 2, 2, slots=50_000),
-    )
-    monkeypatch.setitem(suite.SUITES, "small", cases)
-    board = _leaderboard.run_suite("small", _policies.choose_policies(["fbs", "dwm"]))
-    means = {
-        name: [r and r.mean_max_delay.value for r in results]
-        for name, results in board.results.items()
-    }
-    assert list(board.scores) == ["dwm", "hybrid", "fbs"]
-    ratio = means["hybrid"][0] * means["hybrid"][1] / (means["dwm"][0] * means["dwm"][1])
-    assert [score.value for score in board.scores.values()] == pytest.approx(
-        [100 * ratio**0.5, 100, 10]
-    )
-    board.print()
-    board.save(tmp_path)
-    assert capsys.readouterr().out.split("fbs")[1].split()[3:5] == ["unstable", "n/a"]
-    assert len(load_results(tmp_path / "suite.json")) == 5

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import BURSTS, THREE_RATES, sample_path, scenario
+from helpers import BURSTS, THREE_RATES, scenario
 from mcsched_env import MultiChannelVectorEnv, make_scenario, scenario_names
+from mcsched_env.plain import sample_path
 
 
 def assert_frequency(events, p, axis=None):

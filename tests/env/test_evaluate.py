@@ -4,10 +4,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from helpers import rollout, sample_path, scenario, trace
+from helpers import rollout, scenario, trace
 from mcsched_baselines import make_policy, policy_names
 from mcsched_env import PriorityPolicy, Result, evaluate, make_scenario
 from mcsched_env.compiled import compiled_policy, link_rate, packet_delay
+from mcsched_env.plain import sample_path
 from mcsched_env.theory import pooled_system
 
 ALWAYS_ON = {"kind": "on-off", "q": 1}
@@ -186,7 +187,7 @@ def test_a_policy_with_another_scenarios_deadlines_is_warned_of():
     assert evaluate(make_policy("pf", "bursty"), "deadlines", 10).slots == 10
 
 
-def test_a_compiled_policy_cannot_touch_the_simulator():
+def test_a_compiled_policy_cannot_touch_the_copies():
     def steals(view, action):
         view.queue_length[0] = 0
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import plain
-from helpers import BURSTS, THREE_RATES, same, sample_path, scenario, trace
-from mcsched_env import MultiChannelEnv, make_scenario
+from helpers import BURSTS, THREE_RATES, same, scenario, trace
+from mcsched_env import MultiChannelEnv, make_scenario, plain
+from mcsched_env.plain import sample_path
 
 
 @given(

@@ -4,8 +4,9 @@ import pickle
 import numpy as np
 import pytest
 
-from helpers import BURSTS, sample_path, scenario, trace
+from helpers import BURSTS, scenario, trace
 from mcsched_env import make_scenario, scenario_names
+from mcsched_env.plain import sample_path
 from mcsched_env.theory import load
 
 TOML = """users = 10

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from helpers import ROOT
-from mcsched_cli._grid import read_grid
+from mcsched._sweep.grid import read_grid
 from mcsched_env import make_scenario
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

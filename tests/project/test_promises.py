@@ -1,14 +1,19 @@
 """Programs and files from a released version keep working.
 
-The fixtures were written by format 1, and are never regenerated. `public_api.txt` may only grow.
+The fixtures were written by format 1, and are never regenerated. `released_api.txt` lists what
+was released, and `public_api.txt` what is public now; `make public-api` rewrites that.
 """
 
+import csv
 import importlib
 import inspect
 import json
+import re
 import shutil
+from itertools import takewhile
 
 import pytest
+import safetensors
 import typer
 
 import mcsched_agents
@@ -22,6 +27,8 @@ MODULES = ["mcsched_env", "mcsched_env.compiled", "mcsched_env.importers", "mcsc
 MODULES += [
     "mcsched_baselines",
     "mcsched_baselines.reference",
+    "mcsched_env.plain",
+    "mcsched",
     "mcsched_agents",
     "mcsched_agents.sb3",
 ]
@@ -72,6 +79,57 @@ def test_public_names_and_signatures():
     assert sorted(public_api()) == (FIXTURES / "public_api.txt").read_text().splitlines()
 
 
+def parameters(line):
+    return re.split(r", (?=[\w*]+(?:[=,]|$))", line.partition("(")[2][:-1])
+
+
+def test_released_calls_still_work():
+    now = {
+        line.partition("(")[0]: line
+        for line in (FIXTURES / "public_api.txt").read_text().splitlines()
+    }
+    for line in (FIXTURES / "released_api.txt").read_text().splitlines():
+        old, new = parameters(line), parameters(now[line.partition("(")[0]])
+        positional = list(takewhile(lambda parameter: parameter[:1] not in ("", "*"), old))
+        assert new[: len(positional)] == positional, line
+        assert set(old) - {""} <= set(new), line
+        assert all("=" in added or added[:1] in ("", "*") for added in set(new) - set(old)), line
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "steps"), [("cma", 12_000_000), ("ppo", 1024), ("maskable-ppo", 1024)]
+)
+def test_a_stored_checkpoint_resumes(algorithm, steps, tmp_path):
+    """Each was interrupted after the first of its two rounds."""
+    pytest.importorskip("sb3_contrib")
+    folder = shutil.copytree(FIXTURES / f"checkpoint-1-{algorithm}", tmp_path / "run")
+    with safetensors.safe_open(folder / "checkpoint.safetensors", "numpy") as file:
+        earlier = json.loads(file.metadata()["notes"])["curve"]
+    rounds = []
+    mcsched_agents.train(
+        "deadlines",
+        n=3,
+        algo=algorithm,
+        steps=steps,
+        seed=5,
+        out=folder,
+        resume=True,
+        progress=rounds.append,
+    )
+    assert [row["steps"] for row in rounds] == [steps]
+    curve = list(csv.DictReader((folder / "curve.csv").read_text().splitlines()))
+    assert [float(row["agent"]) for row in curve] == [row["agent"] for row in earlier + rounds]
+
+
+def test_a_stored_suite_result():
+    stored = json.loads((FIXTURES / "suite-1.json").read_text())["results"]
+    results = load_results(FIXTURES / "suite-1.json")
+    assert [r.batches for r in results] == [row["batches"] for row in stored]
+    model = make_scenario(stored[0]["name"], stored[0]["n"])
+    again = evaluate(make_policy("hybrid", model), model, results[0].slots, results[0].seed)
+    assert all(again.batches[key] == sums for key, sums in results[0].batches.items())
+
+
 def test_a_stored_scenario_and_its_result():
     model = make_scenario(FIXTURES / "scenario-1/scenario.toml")
     assert (model.users, model.servers, model.max_rate, model.deadline, model.buffer) == (
@@ -118,3 +176,7 @@ def test_a_newer_result_is_refused(tmp_path):
     (tmp_path / "r.json").write_text('{"format": 2, "results": []}')
     with pytest.raises(ValueError, match="upgrade mcsched-env"):
         load_results(tmp_path / "r.json")
+
+
+if __name__ == "__main__":
+    print("\n".join(sorted(public_api())))

@@ -12,7 +12,7 @@ from mcsched_env import evaluate
 
 WORK = """
 import gymnasium, mcsched_agents, mcsched_baselines, mcsched_env
-from mcsched_env._core.jit import on_compile
+from mcsched_env._harness import on_compile
 
 with on_compile(lambda: print("compiled")):
     for name in ("bursty", "multi-rate"):
@@ -36,7 +36,7 @@ def test_a_second_process_compiles_nothing_and_loads_nothing_heavy():
     assert python(WORK + heavy) == "set()\n"
 
 
-def test_help_loads_no_simulator():
+def test_help_loads_no_copies():
     assert (
         python("import sys, mcsched_cli; print({'numpy', 'numba'} & set(sys.modules))") == "set()\n"
     )
@@ -47,7 +47,7 @@ def test_a_read_only_install_and_an_edited_callee(tmp_path):
         ROOT / "mcsched_env", tmp_path / "mcsched_env", ignore=shutil.ignore_patterns("__pycache__")
     )
     # A file in each cache folder's place stops even root from writing there.
-    for blocked in (package / "__pycache__", package / "_core/__pycache__", tmp_path / "home"):
+    for blocked in (package / "__pycache__", package / "_native/__pycache__", tmp_path / "home"):
         blocked.touch()
     (tmp_path / "tmp").mkdir()
     env = {
@@ -57,14 +57,14 @@ def test_a_read_only_install_and_an_edited_callee(tmp_path):
     }
     code = """
 import mcsched_env
-from mcsched_env._core.jit import on_compile
+from mcsched_env._harness import on_compile
 env = mcsched_env.MultiChannelEnv(n=50)
 with on_compile(lambda: print("compiled")):
     print(env.reset(seed=0)[0]["queue_length"].tolist())
 """
     first, second = (python(code, cwd=tmp_path, env=env) for _ in range(2))
     assert first == "compiled\n" + second
-    draws = package / "_core/draws.py"
+    draws = package / "_model/draws.py"
     draws.write_text(draws.read_text().replace("0x9E3779B97F4A7C15", "0x9E3779B97F4A7C17"))
     (private,) = (tmp_path / "tmp").iterdir()
     private.chmod(0o777)  # no longer ours alone, so there is now no cache at all
@@ -80,7 +80,7 @@ def test_a_pickled_policy_runs_in_another_process_without_compiling(tmp_path):
     expected = evaluate(policy, "bursty", 100).mean_max_delay
     code = """
 import pickle, mcsched_env
-from mcsched_env._core.jit import on_compile
+from mcsched_env._harness import on_compile
 with on_compile(lambda: print("compiled")):
     print(mcsched_env.evaluate(pickle.load(open("policy", "rb")), "bursty", 100).mean_max_delay)
 """

@@ -9,8 +9,7 @@ import safetensors
 import safetensors.numpy
 
 from mcsched_agents._store import Weights
-from mcsched_env._checks import format_version
-from mcsched_env._files import write_atomically
+from mcsched_env._support import format_version, write_atomically
 
 FORMAT = 1
 CHECKPOINT = "checkpoint.safetensors"

@@ -9,7 +9,7 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
-from mcsched_env._files import to_csv, write_atomically
+from mcsched_env._support import to_csv, write_atomically
 
 _LABELS = {
     "max-delay": "mean W (slots)",

@@ -15,8 +15,8 @@ from mcsched_agents._training.checkpoint import CHECKPOINT, Checkpoint
 from mcsched_agents._training.task import OBJECTIVES, Task, Trainer
 from mcsched_baselines import make_policy
 from mcsched_env import Policy, Scenario, __version__, evaluate, make_scenario
-from mcsched_env._checks import choose, require, whole
-from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._harness import ScenarioSource
+from mcsched_env._support import choose, require, whole
 
 _DEFAULT_STEPS = {"ppo": 8_000_000, "cma": 64_000_000, "maskable-ppo": 8_000_000}
 

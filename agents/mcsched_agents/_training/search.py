@@ -11,8 +11,8 @@ from mcsched_agents._scorer import WEIGHTS, WITHOUT_DEADLINES
 from mcsched_agents._store import Weights, as_policy
 from mcsched_agents._training.task import Task
 from mcsched_env import evaluate
-from mcsched_env._evaluation.run import cores
-from mcsched_env._scenario.fields import Array
+from mcsched_env._harness import cores
+from mcsched_env._support import Array
 
 _POPULATION = 24
 _GENERATIONS_PER_ROUND = 5

@@ -11,7 +11,7 @@ from torch import nn
 
 from mcsched_agents._network import HIDDEN, INPUTS, QueueInputs
 from mcsched_agents.sb3 import MultiChannelVecEnv
-from mcsched_env._scenario.fields import Array
+from mcsched_env._support import Array
 
 FIRST_LOG_STD = -1.8
 

@@ -8,9 +8,7 @@ import numpy as np
 
 from mcsched_agents._store import Weights
 from mcsched_env import Result, Scenario
-from mcsched_env._evaluation.result import RATIOS
-from mcsched_env._scenario.scenario import fingerprint, summary
-from mcsched_env._scenario.trace import Trace
+from mcsched_env._harness import RATIOS, Trace, fingerprint, summary
 
 # objective -> the figure of a Result that it lowers
 OBJECTIVES = {"max-delay": "mean_max_delay", "late": "late_share", "backlog": "mean_backlog"}

@@ -21,12 +21,10 @@ def bounds(
     as_json: JsonFlag = False,
 ) -> None:
     """Print the load, and bounds on the delay of any policy."""
-    from mcsched_cli._console import describe, print_table, says_when_compiling
-    from mcsched_cli._formats import NOTHING, probability, with_margin
+    from mcsched_cli._console import introduce, print_table, says_when_compiling
     from mcsched_env import make_scenario, theory
-    from mcsched_env._checks import whole
-    from mcsched_env._files import to_json
-    from mcsched_env._scenario.limits import MAX_SLOTS
+    from mcsched_env._harness import MAX_SLOTS, probability, with_margin
+    from mcsched_env._support import NOTHING, to_json, whole
 
     model = make_scenario(scenario, n, load=load)
     levels = [whole("--b", level, 0, 1000) for level in split("--b", b, int)]
@@ -53,7 +51,7 @@ def bounds(
         )
         print(to_json(document | {"notes": notes}), end="")
         return
-    print(describe(model) + "\n")
+    print(introduce(model) + "\n")
     rows = [
         [
             str(level),

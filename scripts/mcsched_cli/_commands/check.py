@@ -21,10 +21,10 @@ def check(
 ) -> None:
     """Test a policy against the paper's OPF and MWF conditions."""
     import mcsched_baselines
+    from mcsched._running.policies import choose_policy
     from mcsched_cli._console import only_json, says_when_compiling
-    from mcsched_cli._policies import choose_policy
     from mcsched_env import make_scenario
-    from mcsched_env._files import to_json
+    from mcsched_env._support import to_json
 
     with says_when_compiling(), only_json(as_json):
         model, choice = make_scenario(scenario, n, load=load), choose_policy(policy)

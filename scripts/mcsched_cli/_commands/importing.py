@@ -28,12 +28,12 @@ Load = Annotated[
 
 def _run(importer: str, flags: dict[str, Any]) -> None:
     """Each command's flags are its importer's arguments."""
-    from mcsched_cli._console import describe
+    from mcsched_cli._console import introduce
     from mcsched_env import importers
 
     imported = getattr(importers, importer)(**flags)
     print("\n".join(imported.notes))
-    describe(imported.scenario)
+    introduce(imported.scenario)
     print(f"Saved {imported.path}. Next: mcsched compare --scenario {imported.path}")
 
 

@@ -32,23 +32,23 @@ def sweep(
     jobs: JobsFlag = None,
 ) -> None:
     """Run a grid of scenarios, sizes, loads, policies and seeds."""
-    from mcsched_cli._cells import refuse_failures, run_cells
+    import mcsched
+    from mcsched._running.cells import refuse_failures
     from mcsched_cli._console import says_when_compiling
-    from mcsched_cli._grid import read_grid
-    from mcsched_cli._sweep_report import claim_folder, save_figures, save_table
 
-    flags = {
-        "scenarios": None if scenario is None else split("--scenario", scenario, str),
-        "sizes": None if n is None else split("--n", n, int),
-        "loads": None if load is None else split("--load", load, float),
-        "policies": None if policies is None else split("--policies", policies, str),
-        "seeds": None if seeds is None else split("--seeds", seeds, int),
-    }
-    settings, cells = read_grid(file, flags | {"slots": slots, "threshold": threshold})
-    claim_folder(out, settings, cells)
     with says_when_compiling():
-        outcomes = run_cells([cell.job for cell in cells], out, cluster, jobs)
-    save_table(out, cells, outcomes, settings["threshold"])
-    save_figures(out, cells, outcomes, settings["threshold"])
+        report = mcsched.sweep(
+            file,
+            scenarios=None if scenario is None else split("--scenario", scenario, str),
+            sizes=None if n is None else split("--n", n, int),
+            loads=None if load is None else split("--load", load, float),
+            policies=None if policies is None else split("--policies", policies, str),
+            seeds=None if seeds is None else split("--seeds", seeds, int),
+            slots=slots,
+            threshold=threshold,
+            out=out,
+            cluster=cluster,
+            jobs=jobs,
+        )
     print(f"Saved in {out}: sweep.csv, figures/, cells/")
-    refuse_failures(outcomes)
+    refuse_failures(report.outcomes)

@@ -30,14 +30,14 @@ def train(
 ) -> None:
     """Train a scheduler, and validate it against Hybrid and DWM."""
     import mcsched_agents
-    from mcsched_cli._console import describe, says_when_compiling
+    from mcsched_cli._console import introduce, says_when_compiling
     from mcsched_env import make_scenario
 
     sizes = [None] if n is None else split("--n", n, int)
     names = [scenario] if Path(scenario).is_file() else split("--scenario", scenario, str)
     scenarios = [make_scenario(name, size, load=load) for name in names for size in sizes]
     for model in dict.fromkeys(scenarios):
-        print(describe(model), flush=True)
+        print(introduce(model), flush=True)
 
     def show(row: dict[str, float]) -> None:
         print(

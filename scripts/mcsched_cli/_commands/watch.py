@@ -31,11 +31,11 @@ def watch(
     ] = None,
 ) -> None:
     """Save a GIF of two policies side by side, on one sample path."""
+    from mcsched._film import film
+    from mcsched._running.policies import choose_policies
     from mcsched_cli._console import says_when_compiling
-    from mcsched_cli._film import film
-    from mcsched_cli._policies import choose_policies
     from mcsched_env import make_scenario
-    from mcsched_env._files import write_atomically
+    from mcsched_env._support import write_atomically
 
     model, choices = (
         make_scenario(scenario, n, load=load),

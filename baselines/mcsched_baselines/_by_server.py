@@ -1,0 +1,47 @@
+"""The loop that the greedy policies share: each server takes the queue that a rule values most."""
+
+import math
+from collections.abc import Callable
+
+from mcsched_env._kit import Int64s, State, age, helper, inline, packet_key, rate
+
+# (state, user, the link's rate, the packets it would really send, a number for the whole slot)
+Rule = Callable[[State, int, int, int, float], float]
+
+
+def by_server(rule: Rule, *, in_turn: bool = True) -> Callable[[State, Int64s, float], None]:
+    """A function that allocates the idle servers in index order, by an `inline` rule.
+
+    A server chooses among the queues to which it would send something, and takes the smallest
+    index on a tie. With `in_turn`, it sees the queues as the earlier servers left them.
+    """
+
+    @helper
+    def allocate(s: State, action: Int64s, shared: float) -> None:
+        for j in range(s.servers):
+            if action[j] != s.users:
+                continue
+            best, largest = s.users, -math.inf
+            for i in range(s.users):
+                sends = min(rate(s, i, j), s.queue_length[i] - s.taken[i])
+                if sends > 0:
+                    value = rule(s, i, rate(s, i, j), sends, shared)
+                    if value > largest:
+                        best, largest = i, value
+            action[j] = best
+            if in_turn:
+                give(s, best, j)
+
+    return allocate
+
+
+@inline
+def give(s: State, user: int, server: int) -> None:
+    """Count the packets that a server will send from a queue as taken."""
+    s.taken[user] += min(rate(s, user, server), s.queue_length[user] - s.taken[user])
+
+
+@inline
+def hol_delay(s: State, user: int) -> int:
+    """W_i, of the packets that are not yet taken."""
+    return age(s, packet_key(s, user, s.taken[user]))

@@ -1,0 +1,238 @@
+"""One scenario, several policies, one sample path: the run, its tables and its files."""
+
+import dataclasses
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcsched._reporting.console import describe, notice, warn_if_overloaded
+from mcsched._reporting.figures import POOLED, Chart, plot_charts, save_chart
+from mcsched._reporting.rows import as_frame, columns, csv_row, violation
+from mcsched._running.jobs import Job, run_all
+from mcsched._running.policies import (
+    REFERENCES,
+    Classical,
+    Policies,
+    choose_policies,
+    choose_policy,
+)
+from mcsched_env import Estimate, Result, Scenario, __version__, make_scenario
+from mcsched_env._harness import (
+    FORMAT,
+    MAX_THRESHOLD,
+    ScenarioSource,
+    percent_change,
+    probability,
+    run_length,
+    summary,
+    with_margin,
+)
+from mcsched_env._support import (
+    NOTHING,
+    Printable,
+    TextTable,
+    refuse_to_overwrite,
+    to_csv,
+    to_json,
+    unknown,
+    whole,
+    write_atomically,
+)
+from mcsched_env.theory import PooledSystem, pooled_system
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PAPER = ["hybrid", "dwm", "dwm-n", "d-ssg", "q-ssg", "d-mws", "q-mws", "learned"]
+_LTE = ["max-rate", "pf", "m-lwdf", "exp-pf", "edf"]
+FILES = ["results.json", "results.csv", "violation.csv", "violation.png"]
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Printable):
+    """What `compare` found. `comparison[label]` is that policy's `Result`."""
+
+    scenario: Scenario
+    slots: int
+    seed: int
+    threshold: int
+    results: list[Result]
+    references: list[Result]  # Hybrid, and DWM if it is listed or a policy is not classical
+    pooled: PooledSystem | None
+
+    def __getitem__(self, label: str) -> Result:
+        found = {result.policy: result for result in [*self.references, *self.results]}
+        if label not in found:
+            raise KeyError(str(unknown("policy", label, found)))
+        return found[label]
+
+    @property
+    def metric(self) -> str:
+        """Dropping a packet lowers W, so with deadlines it is late packets that are compared."""
+        return "mean_max_delay" if self.scenario.deadline is None else "late_share"
+
+    def _differences(self, result: Result) -> dict[str, Any]:
+        return {
+            f"vs_{other.policy}": {
+                "metric": self.metric,
+                "difference": dataclasses.asdict(result.difference(other, self.metric)),
+                "relative": dataclasses.asdict(
+                    result.difference(other, self.metric, relative=True)
+                ),
+            }
+            for other in self.references
+        }
+
+    def to_json(self) -> str:
+        """The contents of `results.json`."""
+        results = [result.to_dict() | self._differences(result) for result in self.results]
+        head = {
+            "format": FORMAT,
+            "scenario": summary(self.scenario),
+            "seed": self.seed,
+            "slots": self.slots,
+        }
+        return to_json(head | {"version": __version__, "results": results})
+
+    def _parts(self) -> list[TextTable | str]:
+        return [heading(self.scenario, self.slots, self.seed), *self._tables()]
+
+    def _tables(self) -> list[TextTable | str]:
+        b, late = self.threshold, self.metric == "late_share"
+        first, second = [], []
+        for r in self.results:
+            changes = [
+                NOTHING
+                if r is other
+                else percent_change(r.difference(other, self.metric, relative=True))
+                for other in self.references
+            ]
+            first.append(
+                [r.policy, str(r.stable).lower(), with_margin(getattr(r, self.metric)), *changes]
+            )
+            second.append(
+                [r.policy, *[with_margin(r.mean_max_delay)] * late, probability(violation(r, b))]
+            )
+            second[-1] += [
+                with_margin(r.mean_delay),
+                str(r.delay_percentiles["99"]).replace("None", NOTHING),
+            ]
+            second[-1] += [with_margin(r.throughput), f"{r.wasted.value:.2f}"]
+        if self.pooled is not None and not late:
+            kind = "exact" if self.pooled.exact else "simulated"
+            first.append([POOLED, kind, with_margin(self.pooled.mean_max_delay)])
+            second.append([POOLED, probability(violation(self.pooled, b))])
+        versus = [f"vs {other.policy}" for other in self.references]
+        others = [f"P(W > {b})", "mean delay", "p99", "throughput", "wasted"]
+        return [
+            TextTable(["policy", "stable", "late share" if late else "mean W", *versus], first),
+            TextTable(["policy", *["mean W"] * late, *others], second),
+            "W is the largest head-of-line delay, in slots. ± is a 95% interval; differences are "
+            "paired.",
+            *(
+                f"{r.policy} was stopped at the backlog limit, with {r.packets['queued']:,} "
+                "packets queued."
+                for r in self.results
+                if r.stopped == "backlog-limit"
+            ),
+        ]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for result in self.results:
+            rows.append({"format": FORMAT} | csv_row(result, self.threshold))
+            for other in self.references:
+                rows[-1] |= columns(
+                    f"{self.metric}_minus_{other.policy}", result.difference(other, self.metric)
+                )
+        return rows
+
+    def _curves(self) -> dict[str, list[tuple[int, Estimate]]]:
+        curves = {result.policy: list(enumerate(result.violation)) for result in self.results}
+        if self.pooled is not None:
+            curves[POOLED] = list(enumerate(self.pooled.violation))
+        return curves
+
+    def _chart(self) -> Chart:
+        # Where delays are long, go on until the best policy's curve has come down.
+        lengths = (sum(p.value > 0.01 for p in r.violation) for r in self.results if r.stable)
+        last, s = max(30, min(lengths, default=0)), self.scenario
+        return Chart(
+            {name: curve[:last] for name, curve in self._curves().items()},
+            title=f"{s.name}, {s.users} users, {s.servers} servers",
+            x_label="delay threshold b (slots)",
+            y_label="P(W > b)",
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each policy, with the columns of `results.csv`."""
+        return as_frame(self._rows())
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """P(W > b) against b, in a new figure or in `ax`."""
+        return plot_charts([self._chart()], ax)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the files of `mcsched compare`. It never overwrites them."""
+        folder = Path(folder).expanduser()
+        refuse_to_overwrite(folder / name for name in FILES)
+        write_atomically(folder / "results.json", self.to_json())
+        write_atomically(folder / "results.csv", to_csv(self._rows()))
+        rows = [
+            {"format": FORMAT, "policy": name, "b": b} | columns("violation", p)
+            for name, curve in self._curves().items()
+            for b, p in curve
+        ]
+        write_atomically(folder / "violation.csv", to_csv(rows))
+        save_chart(folder / "violation", self._chart(), ["png"])
+        return folder
+
+
+def heading(scenario: Scenario, slots: float, seed: int) -> str:
+    count, warmup = run_length(scenario, slots, None)
+    seed = whole("seed", seed, 0)
+    return f"{describe(scenario)}; {count:,} slots after {warmup:,} of warm-up, seed {seed}\n"
+
+
+def compare(
+    policies: Policies | None = None,
+    scenario: ScenarioSource = "bursty",
+    n: int | None = None,
+    *,
+    load: float | None = None,
+    slots: float = 1_000_000,
+    seed: int = 0,
+    threshold: int = 2,
+    progress: bool = True,
+) -> Comparison:
+    """Run policies on one sample path, and pair each with Hybrid. Nothing is written.
+
+    By default they are the paper's policies and `learned`, and on multi-rate links or with
+    deadlines the LTE schedulers too. `threshold` is the b of the table's P(W > b).
+    """
+    model = make_scenario(scenario, n, load=load)
+    count, seed = run_length(model, slots, None)[0], whole("seed", seed, 0)
+    threshold = whole("threshold", threshold, 0, MAX_THRESHOLD)
+    if policies is None:
+        policies = _PAPER + _LTE * (model.max_rate > 1 or model.deadline is not None)
+    choices = choose_policies(policies, [model])
+    warn_if_overloaded(model)
+    with_dwm = any(choice.label == "dwm" or not isinstance(choice, Classical) for choice in choices)
+    references = REFERENCES[: 1 + with_dwm]
+    everyone = [*choices, *map(choose_policy, references)]
+    results = run_all({c.label: Job(c, model, count, seed) for c in everyone}, progress)
+    if results["hybrid"].stopped == "trace-end":
+        count = results["hybrid"].slots
+        notice(f"Note: the trace ended after {count:,} slots.")
+    try:
+        pooled = pooled_system(model, max(29, threshold), slots=count, seed=seed)
+    except ValueError as reason:
+        pooled = None
+        notice(f"Note: {reason}.")
+    listed = [results[choice.label] for choice in choices]
+    return Comparison(
+        model, count, seed, threshold, listed, [results[r] for r in references], pooled
+    )

@@ -1,0 +1,68 @@
+"""`reproduce`: the paper's experiment, as a sweep with its own figures and its claims."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+
+from mcsched._paper.claims import HEADER, as_markdown, claims
+from mcsched._paper.experiment import THRESHOLD, Runs, by_name, paper_cells, paper_charts
+from mcsched._reporting.figures import Chart
+from mcsched._running.cells import refuse_failures
+from mcsched._sweep.sweep import Location, Sweep
+from mcsched_env._harness import MAX_SLOTS
+from mcsched_env._support import TextTable, whole, write_atomically
+
+
+class Reproduction(Sweep):
+    """What `reproduce` found. It prints the paper's claims, and plots its three figures."""
+
+    @cached_property
+    def claims(self) -> list[list[str]]:
+        """Each claim, what was measured, and whether it holds."""
+        return claims(self._runs)
+
+    @property
+    def _threshold(self) -> int:
+        return THRESHOLD
+
+    @property
+    def _runs(self) -> Runs:
+        return by_name(self._cells, refuse_failures(self.outcomes))
+
+    def _parts(self) -> list[TextTable | str]:
+        return [
+            f"{claim}\n    {measured}" + ("" if holds == "-" else f"\n    Holds: {holds}")
+            for claim, measured, holds in self.claims
+        ]
+
+    def _repr_html_(self) -> str:
+        return TextTable(HEADER, self.claims, words=True).html()
+
+    def _charts(self) -> Iterable[tuple[str, str, Chart]]:
+        return [(stem, "violation", chart) for stem, chart in paper_charts(self._runs).items()]
+
+    def _write(self, folder: Path) -> None:
+        super()._write(folder)
+        write_atomically(folder / "claims.md", as_markdown(self.claims))
+
+
+def reproduce(
+    *,
+    full: bool = False,
+    slots: float | None = None,
+    seed: int = 0,
+    out: Location | None = None,
+    cluster: str | None = None,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> Reproduction:
+    """Run the paper's experiment, with 10⁶ `slots` a point, or with `full` the paper's 10⁷.
+
+    `out`, `cluster` and `jobs` are those of `sweep`.
+    """
+    if full and slots is not None:
+        raise ValueError("--full is --slots 1e7; give one of the two")
+    count = whole("slots", 10**7 if full else 10**6 if slots is None else slots, 1, MAX_SLOTS)
+    seed = whole("seed", seed, 0)
+    settings = {"slots": count, "seeds": [seed]}
+    return Reproduction._run(paper_cells(count, seed), settings, out, cluster, jobs, progress)

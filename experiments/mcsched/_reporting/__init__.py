@@ -1,0 +1,1 @@
+"""What the reports share: notices, rows of figures, and curves."""

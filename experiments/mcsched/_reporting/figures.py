@@ -1,0 +1,166 @@
+"""Curves with intervals, in which each policy keeps its look and coinciding curves stay visible."""
+
+import functools
+import io
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from mcsched_env import Estimate
+from mcsched_env._support import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+POOLED = "pooled bound"
+Curves = Mapping[str, Sequence[tuple[float, Estimate]]]
+
+# Open markers of different shapes and sizes nest where curves coincide.
+_LOOKS: dict[str, tuple[str, str, float, Any]] = {
+    "dwm": ("#0072b2", "s", 10, "-"),
+    "hybrid": ("#d55e00", "o", 6, (0, (5, 3))),
+    "dwm-n": ("#009e73", "x", 7, ":"),
+    "d-ssg": ("#56b4e9", "D", 5, "-."),
+    "q-ssg": ("#cc79a7", "^", 7, "-."),
+    "d-mws": ("#e69f00", "v", 8, "-"),
+    "q-mws": ("#6b4c9a", "+", 8, (0, (5, 3))),
+    "learned": ("#b2182b", "*", 9, "-"),
+}
+_OTHERS = list(
+    zip(
+        ("#8c564b", "#17becf", "#7f7f7f", "#bcbd22", "#e377c2", "#1b7837", "#000080"),
+        "pP<>hXd",
+        strict=True,
+    )
+)
+
+
+def plain(text: str) -> str:
+    """Text that Matplotlib shows as it is."""
+    return text.replace("$", r"\$")
+
+
+@dataclass(frozen=True)
+class Chart:
+    """An estimate that is not finite is an unstable run. A 0 is shown by its upper limit."""
+
+    curves: Curves
+    title: str
+    x_label: str
+    y_label: str
+
+
+def new_figure(height: float = 4.8) -> "Figure":
+    """A figure that pyplot does not hold on to, and that a notebook shows."""
+    from matplotlib.figure import Figure  # slow to import
+
+    figure: Any = Figure(figsize=(8, height), layout="constrained")
+    figure._repr_png_ = functools.partial(_encoded, figure, "png")
+    return figure
+
+
+def plot_charts(charts: Sequence[Chart], axes: "Axes | None" = None) -> "Figure":
+    """One below the other in a new figure, or a single one in the caller's axes."""
+    if axes is not None:
+        if len(charts) > 1:
+            raise ValueError(f"there are {len(charts)} panels, and one `ax`; leave `ax` out")
+        _draw(charts[0], axes, axes.legend)
+        return cast("Figure", axes.figure)
+    figure = new_figure(4.8 * len(charts))
+    if len(charts) == 1:
+        _draw(
+            charts[0],
+            figure.subplots(),
+            functools.partial(figure.legend, loc="outside right upper"),
+        )
+        return figure
+    for chart, panel in zip(charts, figure.subplots(len(charts)), strict=True):
+        _draw(
+            chart, panel, functools.partial(panel.legend, loc="upper left", bbox_to_anchor=(1, 1))
+        )
+    return figure
+
+
+def save_chart(stem: Path, chart: Chart, formats: Sequence[str] = ("png", "pdf")) -> None:
+    figure = plot_charts([chart])
+    for kind in formats:
+        write_atomically(stem.with_name(f"{stem.name}.{kind}"), _encoded(figure, kind))
+
+
+def _encoded(figure: "Figure", kind: str) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(
+        image, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None
+    )
+    return image.getvalue()
+
+
+def _draw(chart: Chart, axes: "Axes", make_legend: Callable[..., Any]) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    curves = chart.curves
+    others = itertools.cycle((c, m, 6, line) for line in ("-", "--", ":") for c, m in _OTHERS)
+    handles, labels, floor, limits_shown = [], [], math.inf, False
+    for name, points in curves.items():
+        unstable = [x for x, estimate in points if not math.isfinite(estimate.value)]
+        shown = [(x, e) for x, e in points if math.isfinite(e.value) and e.value > 0]
+        xs, values = [x for x, _ in shown], [e.value for _, e in shown]
+        if name == POOLED:
+            (handle,) = axes.plot(
+                xs, values, color="black", linewidth=1, marker="_" if len(xs) == 1 else "", zorder=1
+            )
+        else:
+            colour, marker, size, line = _LOOKS.get(name) or next(others)
+            look: dict[str, Any] = {
+                "color": colour,
+                "marker": marker,
+                "markersize": size,
+                "fillstyle": "none",
+            }
+            (handle,) = axes.plot(
+                xs, values, linestyle=line, linewidth=1.2, markevery=len(xs) // 40 + 1, **look
+            )
+            axes.vlines(
+                xs,
+                [e.low for _, e in shown],
+                [e.high for _, e in shown],
+                colour,
+                linewidth=1,
+                alpha=0.6,
+            )
+            unseen = [(x, e.high) for x, e in points if e.value == 0][:1]
+            for x, high in unseen:
+                axes.plot(x, high, color=colour, marker=r"$\downarrow$", markersize=9)
+            limits_shown |= bool(unseen)
+            floor = min([floor, *values, *(high for _, high in unseen)])
+        where = (
+            "" if len(unstable) == len(points) else f" at {', '.join(f'{x:g}' for x in unstable)}"
+        )
+        handles.append(handle)
+        labels.append(plain(name) + (f" (unstable{where})" if unstable else ""))
+    if floor < math.inf:
+        top = max(
+            e.value for points in curves.values() for _, e in points if math.isfinite(e.value)
+        )
+        axes.set_yscale("log")
+        axes.set_ylim(floor / 4, max(top, floor) * 1.6)
+    if all(float(x).is_integer() for points in curves.values() for x, _ in points):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axes.set(xlabel=chart.x_label, ylabel=chart.y_label, title=plain(chart.title))
+    axes.grid(alpha=0.25)
+    note = "bars: 95% intervals" + ("\n↓: never seen; upper limit" if limits_shown else "")
+    legend = make_legend(
+        handles,
+        ["x"] * len(labels),
+        title=note,
+        frameon=False,
+        handlelength=3,
+        title_fontsize=9,
+        alignment="left",
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)  # set afterwards, since a label that starts with _ would be dropped

@@ -1,0 +1,35 @@
+"""Results as rows of a CSV file or a data frame."""
+
+from typing import TYPE_CHECKING, Any
+
+from mcsched_env import Estimate, Result
+from mcsched_env._harness import RATIOS, UNDEFINED
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def violation(result: Any, b: int) -> Estimate:
+    """P(W > b). Past the largest W seen, the last upper limit still holds."""
+    if b < len(result.violation):
+        return result.violation[b]
+    return result.violation[-1] if result.violation[-1].value == 0 else UNDEFINED
+
+
+def columns(name: str, estimate: Estimate) -> dict[str, float]:
+    return {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+
+
+def csv_row(result: Result, b: int) -> dict[str, Any]:
+    row: dict[str, Any] = {"policy": result.policy, "seed": result.seed, "slots": result.slots}
+    row["stable"] = result.stable
+    for name in RATIOS:
+        row |= columns(name, getattr(result, name))
+    row |= {"threshold": b} | columns("violation", violation(result, b))
+    return row | {f"delay_p{level}": delay for level, delay in result.delay_percentiles.items()}
+
+
+def as_frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":
+    import pandas as pd  # slow to import
+
+    return pd.DataFrame(rows).drop(columns="format", errors="ignore")

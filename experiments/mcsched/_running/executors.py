@@ -1,0 +1,122 @@
+"""Run jobs in local processes or on a Dask cluster, and yield each outcome as it comes."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from types import ModuleType
+from typing import Any
+
+from mcsched._reporting.console import notice
+from mcsched._running.jobs import Job
+from mcsched._running.policies import Custom
+from mcsched_env import Result, __version__, evaluate
+from mcsched_env._harness import cores
+from mcsched_env._support import explained, require
+
+Outcomes = Generator[tuple[str, Result | str], None, None]
+_CRASHED = "its process died, by a crash in the policy or for lack of memory"
+
+
+def _attempt(job: Job, version: str) -> Result | str:
+    if version != __version__:
+        return f"a worker has mcsched-env {__version__}; install {version} there"
+    try:
+        return job.run()
+    except (Exception, SystemExit) as error:
+        return explained(error)
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and ends when the parent does, however that ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        parent: Any = multiprocessing.parent_process()
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _compile_once(jobs: Mapping[str, Job]) -> None:
+    """Here, rather than in every worker. Errors are left for the cells to report."""
+    for job in {
+        job.choice.identity: job for job in jobs.values() if not isinstance(job.choice, Custom)
+    }.values():
+        with contextlib.suppress(ValueError):
+            evaluate(job.choice.make(job.scenario), job.scenario, 1, warmup=0)
+
+
+@contextlib.contextmanager
+def _hiding_the_script() -> Iterator[None]:
+    """A new process would first run the caller's script again. Workers need nothing from it."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
+def on_this_machine(jobs: Mapping[str, Job], processes: int | None) -> Outcomes:
+    """Each process is a pool of its own, so that a crash takes no other job with it."""
+    _compile_once(jobs)
+
+    def new_pool() -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+
+    waiting = list(jobs)[::-1]
+    idle = [new_pool() for _ in range(min(processes or cores(), len(jobs)))]
+    running: dict[Future[Result | str], tuple[str, ProcessPoolExecutor]] = {}
+    others = set(multiprocessing.active_children())
+    try:
+        while waiting or running:
+            while waiting and idle:
+                key, pool = waiting.pop(), idle.pop()
+                with _hiding_the_script():
+                    running[pool.submit(_attempt, jobs[key], __version__)] = key, pool
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                key, pool = running.pop(future)
+                crashed = isinstance(future.exception(), BrokenProcessPool)
+                idle.append(new_pool() if crashed else pool)
+                yield key, _CRASHED if crashed else future.result()
+    finally:
+        if running:  # interrupted, in a session that goes on
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+        for pool in idle:
+            pool.shutdown()
+
+
+def on_cluster(jobs: Mapping[str, Job], address: str) -> Outcomes:
+    """Dask moves the jobs of a lost worker to the others."""
+    require("cluster", "distributed")
+    from distributed import Client, KilledWorker, as_completed
+
+    try:
+        client = Client(address, timeout=10)
+    except OSError:
+        raise ValueError(
+            f"no Dask scheduler answers at {address}; start one with `dask scheduler`"
+        ) from None
+    with client:
+        if not client.nthreads():
+            notice(
+                f"The cluster has no worker yet; waiting. Start one with `dask worker {address}`."
+            )
+        keys = {
+            client.submit(_attempt, job, __version__, pure=False): key for key, job in jobs.items()
+        }
+        for future in as_completed(keys):
+            try:
+                outcome = future.result()
+            except KilledWorker:
+                outcome = _CRASHED
+            except Exception as error:
+                outcome = f"the cluster lost it ({type(error).__name__}: {error})"
+            yield keys[future], outcome

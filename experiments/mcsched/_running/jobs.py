@@ -1,0 +1,97 @@
+"""Evaluate several policies at once, on all cores."""
+
+import dataclasses
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from mcsched._reporting.console import progress_bar
+from mcsched._running.policies import Choice
+from mcsched_env import Result, Scenario, evaluate
+from mcsched_env._harness import cores, is_compiled
+
+
+@dataclass(frozen=True)
+class Job:
+    choice: Choice
+    scenario: Scenario
+    slots: int
+    seed: int
+
+    def run(self, policy: Any = None, **options: Any) -> Result:
+        policy = self.choice.make(self.scenario) if policy is None else policy
+        result = evaluate(policy, self.scenario, self.slots, self.seed, **options)
+        return dataclasses.replace(result, policy=self.choice.label)
+
+
+Key = TypeVar("Key")
+
+
+def run_here(
+    jobs: Mapping[Key, Job],
+    finished: Callable[[Key, Result | Exception], None],
+    show: Callable[[float], None],
+) -> None:
+    """Compiled policies release the interpreter, and run in threads. Others run here, in turn.
+
+    `finished` gets each outcome as it comes, one at a time. If it raises, all the jobs stop.
+    """
+    done, stop, turn = dict.fromkeys(jobs, 0.0), threading.Event(), threading.Lock()
+
+    def run(key: Key, policy: Any) -> None:
+        def report(share: float) -> None:
+            if stop.is_set():
+                raise _Abandoned
+            done[key] = share
+            show(sum(done.values()) / len(done))
+
+        outcome: Result | Exception
+        try:
+            outcome = jobs[key].run(policy, progress=report)
+        except _Abandoned:
+            return
+        except Exception as error:
+            outcome = error
+        with turn:
+            try:
+                finished(key, outcome)
+            except BaseException:
+                stop.set()
+                raise
+
+    policies = {}
+    for key, job in jobs.items():
+        try:
+            policies[key] = job.choice.make(job.scenario)
+        except Exception as error:
+            finished(key, error)
+    with ThreadPoolExecutor(cores()) as pool:
+        try:
+            futures = [pool.submit(run, k, p) for k, p in policies.items() if is_compiled(p)]
+            for key, policy in policies.items():
+                if not is_compiled(policy):
+                    run(key, policy)
+            for future in futures:
+                future.result()
+        finally:
+            stop.set()  # after Ctrl-C, the threads would otherwise play to the end
+
+
+def run_all(jobs: Mapping[Key, Job], progress: bool) -> dict[Key, Result]:
+    """The first error stops them all."""
+    results: dict[Key, Result] = {}
+
+    def keep(key: Key, outcome: Result | Exception) -> None:
+        if isinstance(outcome, Exception):
+            raise outcome
+        results[key] = outcome
+
+    with progress_bar("Simulating", progress) as show:
+        run_here(jobs, keep, show)
+    return {key: results[key] for key in jobs}
+
+
+class _Abandoned(BaseException):
+    """The jobs were stopped. It passes through any `except Exception` of a policy."""

@@ -1,0 +1,1 @@
+"""The frozen benchmark suites, and their leaderboard."""

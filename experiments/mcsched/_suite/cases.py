@@ -1,0 +1,61 @@
+"""The frozen benchmark suites, and their score. A released suite never changes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mcsched_env import Estimate, Result, Scenario, make_scenario
+
+_LARGEST_RATIO = 10.0
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    n: int
+    seed: int
+    metric: str = "mean_max_delay"
+    slots: int = 2_000_000
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} {self.n}"
+
+    def scenario(self) -> Scenario:
+        return make_scenario(self.name, self.n)
+
+
+SUITES = {
+    "v1": (
+        Case("bursty", 10, 9001),
+        Case("bursty", 20, 9002),
+        Case("near-far", 10, 9003),
+        Case("near-far", 20, 9004),
+        Case("near-far", 50, 9005),
+        Case("dwm-n-trap", 2, 9006),
+        Case("multi-rate", 10, 9007),
+        Case("deadlines", 10, 9008, "late_share"),
+    )
+}
+
+
+def geometric_score(
+    cases: Sequence[Case], results: Sequence[Result | None], hybrid: Sequence[Result]
+) -> Estimate:
+    """100 × the geometric mean over the cases of Hybrid's figure over the policy's.
+
+    A ratio counts as at least 0.1 and at most 10. A case in which the policy is unstable, or
+    cannot run (None), counts 0.1. The cases are independent, so their errors add in squares.
+    """
+    total = variance = 0.0
+    for case, result, reference in zip(cases, results, hybrid, strict=True):
+        if result is None or not result.stable:
+            total -= math.log(_LARGEST_RATIO)
+            continue
+        change = result.difference(reference, case.metric, relative=True)
+        ratio = min(max(1 + change.value, 1 / _LARGEST_RATIO), _LARGEST_RATIO)
+        total -= math.log(ratio)
+        if ratio == 1 + change.value:
+            variance += ((change.high - change.value) / ratio) ** 2
+    value, width = 100 * math.exp(total / len(cases)), math.sqrt(variance) / len(cases)
+    return Estimate(value, value * math.exp(-width), value * math.exp(width))

@@ -1,0 +1,1 @@
+"""A grid of runs, and the folder in which it is stored."""

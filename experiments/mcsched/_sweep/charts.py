@@ -1,0 +1,75 @@
+"""The figures of a finished sweep."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from mcsched._reporting.figures import Chart
+from mcsched._reporting.rows import violation
+from mcsched._sweep.grid import Cell
+from mcsched_env import Estimate, Result
+
+
+def charts(
+    cells: Sequence[Cell], outcomes: Sequence[Result | str], b: int
+) -> Iterator[tuple[str, str, Chart]]:
+    """Each chart, with its file's stem and its metric.
+
+    They go against the size or the load, whichever varies more; with neither, P(W > b) against b.
+    """
+    sizes, loads = {cell.job.scenario.users for cell in cells}, {cell.load for cell in cells}
+    by_load = len(loads) > 1 and len(loads) >= len(sizes)
+    names = list(dict.fromkeys(cell.scenario for cell in cells))
+    # figure -> policy -> x -> the results of all seeds
+    figures: dict[tuple[str, str], dict[str, dict[Any, list[Result]]]] = defaultdict(
+        lambda: defaultdict(lambda: defaultdict(list))
+    )
+    for cell, outcome in zip(cells, outcomes, strict=True):
+        if isinstance(outcome, Result):
+            users = cell.job.scenario.users
+            fixed = (
+                f", n = {users}"
+                if by_load
+                else ""
+                if cell.load is None
+                else f", load {cell.load:g}"
+            )
+            figures[cell.scenario, fixed][outcome.policy][cell.load if by_load else users].append(
+                outcome
+            )
+    for (name, fixed), policies in figures.items():
+        stem = re.sub(r"[^\w.]+", "-", f"{names.index(name) + 1} {Path(name).stem}{fixed}")
+        first = next(iter(next(iter(policies.values())).values()))[0]
+        drawn = {"mean_max_delay": "mean W (slots)", "violation": f"P(W > {b})"}
+        drawn |= {"late_share": "share of late packets"} if any(first.batches["late"]) else {}
+        for metric, y_label in drawn.items():
+            x_label = "load" if by_load else "users"
+            curves = {
+                policy: [(x, _across_seeds(runs, metric, b)) for x, runs in sorted(points.items())]
+                for policy, points in policies.items()
+            }
+            if metric == "violation" and all(len(points) == 1 for points in policies.values()):
+                x_label, y_label = "delay threshold b (slots)", "P(W > b)"
+                curves = {
+                    policy: [
+                        (level, _across_seeds(runs, metric, level))
+                        for runs in points.values()
+                        for level in range(30)
+                    ]
+                    for policy, points in policies.items()
+                }
+            yield f"{stem}-{metric}", metric, Chart(curves, name + fixed, x_label, y_label)
+
+
+def _across_seeds(results: Sequence[Result], metric: str, b: int) -> Estimate:
+    """The mean of independent estimates: the arms of their intervals add in squares."""
+    estimates = [violation(r, b) if metric == "violation" else getattr(r, metric) for r in results]
+    count, value = len(estimates), sum(e.value for e in estimates) / len(estimates)
+    below, above = (
+        math.hypot(*(e.value - e.low for e in estimates)),
+        math.hypot(*(e.high - e.value for e in estimates)),
+    )
+    return Estimate(value, value - below / count, value + above / count)

@@ -1,0 +1,134 @@
+"""The grid of a sweep, from a TOML file and arguments."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mcsched._running.jobs import Job
+from mcsched._running.policies import choose_policies
+from mcsched_env import Scenario, make_scenario, scenario_names
+from mcsched_env._harness import MAX_SIZE, MAX_SLOTS, MAX_THRESHOLD
+from mcsched_env._support import (
+    brief,
+    canonical,
+    format_version,
+    positive,
+    read_document,
+    spell_keys,
+    whole,
+)
+
+FORMAT = 1
+_MAX_CELLS = 100_000
+_LISTS: dict[str, list[Any]] = {
+    "scenarios": ["bursty"],
+    "sizes": [None],
+    "loads": [None],
+    "policies": ["hybrid", "dwm"],
+    "seeds": [0],
+}
+_ALIASES = {
+    "scenario": "scenarios",
+    "n": "sizes",
+    "load": "loads",
+    "policy": "policies",
+    "seed": "seeds",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    scenario: str
+    load: float | None  # as asked for
+    job: Job
+
+
+def read_grid(file: Path | None, flags: dict[str, Any]) -> tuple[dict[str, Any], list[Cell]]:
+    """The settings and the cells. `flags` replace the file's keys; its paths are relative to it."""
+    stored = {} if file is None else _read_file(file)
+    flags = {key: value for key, value in flags.items() if value is not None}
+    settings: dict[str, Any] = _LISTS | {"slots": 1_000_000, "threshold": 2} | stored | flags
+    policies, scenarios = settings["policies"], settings["scenarios"]
+    if "scenarios" in flags:
+        settings["scenarios"] = [
+            make_scenario(source) if isinstance(source, Mapping) else source
+            for source in ([scenarios] if isinstance(scenarios, Mapping) else _as_list(scenarios))
+        ]
+    for key in _LISTS:
+        items = _as_list(settings[key])
+        if not items or any(isinstance(item, list | dict) for item in items):
+            raise ValueError(
+                f"{key} must be a list of one or more values, not {brief(settings[key])}"
+            )
+        settings[key] = items if key == "policies" else list(dict.fromkeys(items))
+    if math.prod(len(settings[key]) for key in _LISTS) > _MAX_CELLS:
+        raise ValueError(f"a sweep has at most {_MAX_CELLS:,} cells; split the grid")
+    settings["slots"] = whole("slots", settings["slots"], 1, MAX_SLOTS)
+    settings["threshold"] = whole("threshold", settings["threshold"], 0, MAX_THRESHOLD)
+    settings["seeds"] = [whole("seeds", seed, 0) for seed in settings["seeds"]]
+    settings["sizes"] = [
+        n if n is None else whole("sizes", n, 1, MAX_SIZE) for n in settings["sizes"]
+    ]
+    settings["loads"] = [
+        load if load is None else positive("loads", load) for load in settings["loads"]
+    ]
+    homes = {
+        key: file.parent if file and key not in flags else Path()
+        for key in ("scenarios", "policies")
+    }
+    sources = {_label(source): source for source in settings["scenarios"]}
+    if len(sources) < len(settings["scenarios"]):
+        raise ValueError("two scenarios have one name; give each a `name` of its own")
+    models = []
+    for (name, source), n, load in itertools.product(
+        sources.items(), settings["sizes"], settings["loads"]
+    ):
+        is_file = (
+            not isinstance(source, Scenario)
+            and canonical(name) not in scenario_names()
+            and Path(name).suffix
+        )
+        source = source if isinstance(source, Scenario) else name
+        model = make_scenario(homes["scenarios"] / name if is_file else source, n, load=load)
+        models.append((name if is_file else model.name, load, model))
+    choices = choose_policies(
+        policies if isinstance(policies, Mapping) and "policies" in flags else settings["policies"],
+        [model for _, _, model in models],
+        homes["policies"],
+    )
+    if not all(isinstance(policy, str) for policy in settings["policies"]):
+        settings["policies"] = [choice.label for choice in choices]
+    settings |= {"scenarios": list(sources), "policies": list(dict.fromkeys(settings["policies"]))}
+    cells = [
+        Cell(name, load, Job(choice, model, settings["slots"], seed))
+        for (name, load, model), choice, seed in itertools.product(
+            models, choices, settings["seeds"]
+        )
+    ]
+    return settings, cells
+
+
+def _as_list(given: Any) -> list[Any]:
+    if isinstance(given, Mapping):
+        return list(given.values())
+    is_one = isinstance(given, str | Scenario) or not isinstance(given, Iterable)
+    return [given] if is_one else list(given)
+
+
+def _label(source: Any) -> str:
+    return source.name if isinstance(source, Scenario) else str(source)
+
+
+def _read_file(file: Path) -> dict[str, Any]:
+    document = {
+        _ALIASES.get(canonical(key), canonical(key)): value
+        for key, value in read_document(file).items()
+    }
+    format_version(file, document.pop("format", FORMAT), FORMAT)
+    try:
+        return spell_keys(document, [*_LISTS, "slots", "threshold"])
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None

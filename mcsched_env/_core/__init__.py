@@ -1,1 +1,0 @@
-"""The compiled simulator. Nothing here is public, and callers check its input."""

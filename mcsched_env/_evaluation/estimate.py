@@ -1,0 +1,81 @@
+"""A figure with its interval: as a number, and as text."""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from mcsched_env._support import NOTHING
+
+
+def _by_value(compare: Callable[[Any, Any], bool]) -> Callable[["Estimate", Any], bool]:
+    def method(self: "Estimate", other: Any) -> bool:
+        if isinstance(other, Estimate):
+            return compare(*((math.isnan(e.value), e.value) for e in (self, other)))
+        return compare(self.value, other) if isinstance(other, Real) else NotImplemented
+
+    return method
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and its 95% interval. Where it is not defined, it is NaN, and JSON has null.
+
+    `float()`, a format such as `:.2f`, `<` and `>` all use the value. In a sort, estimates that
+    are not defined come last.
+    """
+
+    value: float
+    low: float
+    high: float
+
+    __lt__, __le__ = _by_value(operator.lt), _by_value(operator.le)
+    __gt__, __ge__ = _by_value(operator.gt), _by_value(operator.ge)
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
+    def __str__(self) -> str:
+        return with_margin(self) if math.isfinite(self.value) else str(self.value)
+
+
+UNDEFINED = Estimate(math.nan, math.nan, math.nan)
+INFINITE = Estimate(math.inf, math.inf, math.inf)
+
+
+def _decimals(margin: float) -> int:
+    """Enough to show two digits of a margin."""
+    return min(6, max(0, 1 - math.floor(math.log10(margin)))) if 0 < margin < math.inf else 3
+
+
+def with_margin(estimate: Estimate) -> str:
+    """The value, and the longer arm of its interval."""
+    if not math.isfinite(estimate.value):
+        return NOTHING
+    if estimate.value == 0 < estimate.high:
+        return f"< {estimate.high:.2g}"
+    margin = max(estimate.high - estimate.value, estimate.value - estimate.low)
+    if margin == 0:
+        return f"{estimate.value:.4g}"
+    return f"{estimate.value:.{_decimals(margin)}f} ± {margin:.{_decimals(margin)}f}"
+
+
+def probability(estimate: Estimate) -> str:
+    if estimate.low < estimate.high and 0 < estimate.value < 2 * (estimate.high - estimate.value):
+        return f"{estimate.value:.2g} [{estimate.low:.1g}, {estimate.high:.2g}]"
+    return with_margin(estimate)
+
+
+def percent_change(estimate: Estimate) -> str:
+    if not math.isfinite(estimate.value):
+        return NOTHING
+    margin = 100 * (estimate.high - estimate.value)
+    if margin == 0 == estimate.value:
+        return "same"
+    decimals = min(2, _decimals(margin))
+    return f"{100 * estimate.value:+.{decimals}f}% ± {margin:.{decimals}f}"

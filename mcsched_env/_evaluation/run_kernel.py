@@ -1,0 +1,43 @@
+"""Run a compiled scheduler for many slots."""
+
+from mcsched_env._evaluation.tally import count_arrivals, count_service, open_tally
+from mcsched_env._model.slot import advance, serve, start_episode, trace_ended
+from mcsched_env._model.state import open_state
+from mcsched_env._model.tables import open_model
+from mcsched_env._native.jit import kernel, long_kernel
+from mcsched_env._observation.frame import open_frame, show
+from mcsched_env._policy.deciding import run_policy
+
+# Why `run_slots` came back.
+DONE, BAD_ACTION, CROWDED, OVER_LIMIT, TRACE_ENDED = range(5)
+
+
+@kernel
+def start_run(model: int, state: int) -> None:
+    start_episode(open_model(model), open_state(state))
+
+
+@kernel
+def show_run(state: int, frame: int) -> None:
+    show(open_state(state), open_frame(frame), 0)
+
+
+@long_kernel
+def run_slots(model: int, state: int, tally: int, policy: int, slots: int, limit: int) -> int:
+    """With `policy` 0, the action is the one already in the state."""
+    m, s, t = open_model(model), open_state(state), open_tally(tally)
+    for _ in range(slots):
+        if policy:
+            run_policy(policy, s)
+        if not serve(s):
+            return BAD_ACTION
+        count_service(s, t)
+        advance(m, s)
+        count_arrivals(s, t)
+        if trace_ended(m, s):
+            return TRACE_ENDED
+        if t.queued > limit:
+            return OVER_LIMIT
+        if s.crowded:
+            return CROWDED
+    return DONE

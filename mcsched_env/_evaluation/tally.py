@@ -1,0 +1,94 @@
+"""What is counted in each slot of a run."""
+
+import numpy as np
+
+from mcsched_env._model.state import SLOT_SHIFT, State, age, backlog
+from mcsched_env._native.block import Block, Count, Int64s, opener
+from mcsched_env._native.jit import inline
+from mcsched_env._native.lanes import WIDTH, load, store
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array
+
+MAX_THRESHOLD = 1023
+MAX_PERCENTILE_DELAY = 16_383
+_SUMS = ("slots", "max_delay", "wasted", "backlog", "max_delay_counts")
+_USER_SUMS = ("delay", "served", "arrived", "dropped", "late")
+
+
+class Tally(Block):
+    """Sums since the start of a run. The last bin of a histogram holds all that is larger."""
+
+    slots: Count
+    max_delay: Count
+    wasted: Count
+    backlog: Count
+    queued: Count  # now, not summed
+    max_delay_counts: Int64s
+    delay_counts: Int64s
+    # Per user.
+    delay: Int64s
+    served: Int64s
+    arrived: Int64s
+    dropped: Int64s
+    late: Int64s
+
+
+open_tally = opener(Tally)
+
+
+def new_tally(state: State) -> Tally:
+    """For a state whose first slot is open."""
+    return Tally(
+        max_delay_counts=MAX_THRESHOLD + 2,
+        delay_counts=MAX_PERCENTILE_DELAY + 2,
+        **dict.fromkeys(("delay", "served"), state.users + 1),
+        **{key: getattr(state, key) for key in ("arrived", "dropped", "late")},
+    )
+
+
+def read_sums(tally: Tally, state: State, scenario: Scenario) -> dict[str, Array]:
+    """The sums over the slots that have been played."""
+    users = scenario.users
+    sums = {key: np.array(getattr(tally, key)) for key in _SUMS}
+    sums |= {key: getattr(tally, key)[:users].copy() for key in _USER_SUMS}
+    # The next slot is already open, and the tally has its arrivals.
+    arrived = state.arrived[:users]
+    admitted = arrived if scenario.buffer is None else state.admitted[:users]
+    sums["arrived"] -= arrived
+    sums["dropped"] -= arrived - admitted
+    sums["late"] -= (arrived - admitted) * (scenario.deadline is not None)
+    return sums | {"queued": np.array(state.queue_length.sum() - admitted.sum())}
+
+
+@inline
+def count_service(s: State, t: Tally) -> None:
+    t.slots += 1
+    t.max_delay += s.max_delay
+    t.wasted += s.wasted
+    t.max_delay_counts[min(s.max_delay, len(t.max_delay_counts) - 1)] += 1
+    delay_by_user, counts, now = t.delay, t.delay_counts, s.slot
+    last, sent, first_sent, packets = len(counts) - 1, s.sent, s.first_sent, s.packets
+    for j in range(s.servers):
+        # A server's first packet is counted without asking whether there is one: it then counts 0.
+        some = (sent[j] + 255) >> 8  # 1 for 1 to 255 packets; a comparison compiles worse
+        delay = (now - (packets[first_sent[j]] >> SLOT_SHIFT)) * some
+        delay_by_user[s.action[j]] += delay
+        counts[min(delay, last)] += some
+    if s.max_rate > 1:
+        for j in range(s.servers):
+            for k in range(1, s.sent[j]):
+                delay = age(s, s.packets[s.first_sent[j] + k])
+                delay_by_user[s.action[j]] += delay
+                counts[min(delay, last)] += 1
+
+
+@inline
+def count_arrivals(s: State, t: Tally) -> None:
+    for i in range(0, s.users, WIDTH):
+        store(t.served, i, load(t.served, i) + load(s.served, i))
+        store(t.arrived, i, load(t.arrived, i) + load(s.arrived, i))
+        if s.loses_packets:
+            store(t.dropped, i, load(t.dropped, i) + load(s.dropped, i))
+            store(t.late, i, load(t.late, i) + load(s.late, i))
+    t.queued = backlog(s)
+    t.backlog += t.queued

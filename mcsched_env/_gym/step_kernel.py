@@ -1,0 +1,127 @@
+"""Step many copies of a scenario in one call. The single environment is one copy."""
+
+from mcsched_env._model.slot import advance, serve, start_episode, trace_ended
+from mcsched_env._model.state import State, backlog, open_state
+from mcsched_env._model.tables import open_model
+from mcsched_env._native.bits import prefetch
+from mcsched_env._native.block import Block, Bytes, Fixed, Floats, Int32s, Int64s, opener
+from mcsched_env._native.jit import call, inline, kernel
+from mcsched_env._native.lanes import WIDTH, any_set, load, repeat, store
+from mcsched_env._observation.frame import open_frame, show
+
+REWARDS = ("max-delay", "violation", "backlog", "throughput", "late")
+_MAX_DELAY, _VIOLATION, _BACKLOG, _THROUGHPUT, _LATE = range(len(REWARDS))
+# What `step_copies` reports.
+BAD_ACTION, CROWDED, TRUNCATED = 1, 2, 4
+# What it does to a copy.
+STEP, RESET, SHOW = range(3)
+_TOGETHER = 4
+
+
+class Controls(Block):
+    num_envs: Fixed
+    stride_of_state: Fixed
+    hot_start: Fixed  # bytes into a state
+    hot_end: Fixed
+    packets_start: Fixed
+    reward: Fixed
+    threshold: Fixed
+    episode_slots: Fixed
+    autoreset: Fixed  # a finished copy spends its next step on a reset
+    decoder: Fixed  # the address of `decode_priority`, if that is the action
+    orders: Bytes
+    allocation: Int64s
+    bonus: Floats
+
+
+open_controls = opener(Controls)
+
+
+@kernel
+def step_copies(model: int, state: int, controls: int, frame: int) -> int:
+    m, c, f = open_model(model), open_controls(controls), open_frame(frame)
+    users, bad = open_state(state).users, repeat(0)
+    for at in range(0, len(c.allocation), WIDTH):
+        bad |= (load(c.allocation, at) < 0) | (load(c.allocation, at) > users)
+    if any_set(bad):
+        return BAD_ACTION
+    report = 0
+    # Each phase reads in lanes what the one before wrote singly, and the processor stalls if it
+    # does so at once. So a few copies go through each phase together.
+    for first in range(0, c.num_envs, _TOGETHER):
+        last = min(first + _TOGETHER, c.num_envs)
+        for copy in range(first, last):
+            s = open_state(state + copy * c.stride_of_state)
+            _fetch_ahead(c, s, state, copy)
+            if _order(c, s, copy) == STEP:
+                _act(c, s, copy)
+        for copy in range(first, last):
+            s = open_state(state + copy * c.stride_of_state)
+            order, f.reward[copy] = _order(c, s, copy), 0.0
+            if order == RESET:
+                start_episode(m, s)
+            elif order == STEP:
+                queued = backlog(s) if c.reward == _BACKLOG else 0
+                advance(m, s)
+                f.reward[copy] = _reward(c, s, queued)
+                s.finished = s.slot >= c.episode_slots or trace_ended(m, s)
+        for copy in range(first, last):
+            s = open_state(state + copy * c.stride_of_state)
+            f.truncated[copy] = s.finished
+            report |= CROWDED * s.crowded | TRUNCATED * s.finished
+            show(s, f, copy)
+    return report
+
+
+@inline
+def _fetch_ahead(c: Controls, s: State, state: int, copy: int) -> None:
+    """Many copies do not fit the cache, so ask early for what the next ones will touch."""
+    if copy + 2 * _TOGETHER < c.num_envs:
+        later = state + (copy + 2 * _TOGETHER) * c.stride_of_state
+        prefetch(later)
+        for offset in range(c.hot_start, c.hot_end, 64):
+            prefetch(later + offset)
+    if copy + _TOGETHER < c.num_envs:
+        soon = open_state(state + (copy + _TOGETHER) * c.stride_of_state)
+        packets = state + (copy + _TOGETHER) * c.stride_of_state + c.packets_start
+        for i in range(s.users):
+            head = packets + 8 * soon.head[i]
+            prefetch(head)
+            prefetch(head + 64)
+            prefetch(head + 128)
+
+
+@inline
+def _order(c: Controls, s: State, copy: int) -> int:
+    return RESET if c.orders[copy] == STEP and c.autoreset and s.finished else c.orders[copy]
+
+
+@inline
+def _act(c: Controls, s: State, copy: int) -> None:
+    if c.decoder:
+        for i in range(s.users):
+            s.params[i] = c.bonus[copy * s.users + i]
+        call(c.decoder, s, s.action)
+    else:
+        for j in range(0, s.servers, WIDTH):
+            store(s.action, j, load(c.allocation, copy * s.servers + j))
+    serve(s)
+
+
+@inline
+def _reward(c: Controls, s: State, queued_before_service: int) -> int:
+    if c.reward == _MAX_DELAY:
+        return -s.max_delay
+    if c.reward == _VIOLATION:
+        return -int(s.max_delay > c.threshold)
+    if c.reward == _LATE:
+        return -_sum(s.late, s.users)
+    return _sum(s.served, s.users) - queued_before_service
+
+
+@inline
+def _sum(values: Int32s, count: int) -> int:
+    result = 0
+    for i in range(count):
+        result += values[i]
+    return result

@@ -1,0 +1,60 @@
+"""What code that runs policies and reports on them needs, beyond the public names.
+
+This is one of the three internal modules that the project's other packages may import.
+"""
+
+from mcsched_env._evaluation.estimate import UNDEFINED, percent_change, probability, with_margin
+from mcsched_env._evaluation.evaluate import run_length
+from mcsched_env._evaluation.result import FORMAT, RATIOS
+from mcsched_env._evaluation.run import cores, is_compiled
+from mcsched_env._evaluation.tally import MAX_THRESHOLD
+from mcsched_env._gym.env import packet_delays
+from mcsched_env._gym.per_server import Turn
+from mcsched_env._gym.stepper import flatten
+from mcsched_env._gym.vector import INFO_KEYS
+from mcsched_env._matching.priority import PRIORITY_SCALE
+from mcsched_env._native.cache import on_compile
+from mcsched_env._policy.actions import as_allocation, useful_choices
+from mcsched_env._policy.base import (
+    Observation,
+    check_fit,
+    checked_action,
+    policy_name,
+    reset_policy,
+)
+from mcsched_env._scenario.limits import MAX_SIZE, MAX_SLOTS
+from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._scenario.scenario import fingerprint, summary
+from mcsched_env._scenario.trace import Trace
+
+__all__ = [
+    "FORMAT",
+    "INFO_KEYS",
+    "MAX_SIZE",
+    "MAX_SLOTS",
+    "MAX_THRESHOLD",
+    "PRIORITY_SCALE",
+    "RATIOS",
+    "UNDEFINED",
+    "Observation",
+    "ScenarioSource",
+    "Trace",
+    "Turn",
+    "as_allocation",
+    "check_fit",
+    "checked_action",
+    "cores",
+    "fingerprint",
+    "flatten",
+    "is_compiled",
+    "on_compile",
+    "packet_delays",
+    "percent_change",
+    "policy_name",
+    "probability",
+    "reset_policy",
+    "run_length",
+    "summary",
+    "useful_choices",
+    "with_margin",
+]

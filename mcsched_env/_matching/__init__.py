@@ -1,0 +1,1 @@
+"""From an order of packets to an allocation."""

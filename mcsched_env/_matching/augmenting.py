@@ -1,0 +1,151 @@
+"""Maximum vertex-weighted matching of packets to servers, on bitsets.
+
+With weights on one side only, the sets of packets that can be served together form a matroid.
+So the optimum is greedy: take packets oldest first, and keep each one that an augmenting path
+can fit in. `action[j]` is the queue that holds server j, and `taken[i]` counts queue i's servers.
+"""
+
+from mcsched_env._matching.tournament import play, replace_among
+from mcsched_env._model.state import NO_PACKET, QUEUE_MASK, State
+from mcsched_env._native.bits import count_bits, lowest_bit, without_lowest_bit
+from mcsched_env._native.block import Int32s, Int64s
+from mcsched_env._native.jit import helper, inline, stay_out_of_line
+from mcsched_env._native.lanes import WIDTH, gather, load, store, where
+
+ALL_PACKETS = 1 << 62
+
+
+@inline
+def start_matching(s: State, action: Int64s) -> None:
+    """All servers are free."""
+    for j in range(0, s.servers, WIDTH):
+        store(action, j, s.users)
+    for i in range(0, s.users, WIDTH):
+        store(s.taken, i, 0)
+        store(s.offered, i, 0)
+    for w in range(s.words_per_user):
+        s.free[w], s.dead[w] = -1, 0  # bits past the last server are never ON
+
+
+@inline
+def take_free(s: State, user: int) -> int:
+    """Take the first free server that is ON for the queue; −1 if there is none."""
+    words, w = s.words_per_user, 0
+    reachable = s.links[user * words] & s.free[0]
+    while reachable == 0:
+        w += 1
+        if w == words:
+            return -1
+        reachable = s.links[user * words + w] & s.free[w]
+    s.free[w] ^= reachable ^ without_lowest_bit(reachable)
+    return (w << 6) + lowest_bit(reachable)
+
+
+@inline
+def add_packet(s: State, action: Int64s, user: int) -> bool:
+    """Fit one more packet of the queue into the matching, if that is possible."""
+    server = take_free(s, user)
+    if server < 0:
+        server = _make_room(s, action, user)
+        if server < 0:
+            return False
+    action[server] = user
+    s.taken[user] += 1
+    return True
+
+
+@helper
+def _make_room(s: State, action: Int64s, user: int) -> int:
+    """Search breadth first for a chain of queues that can each move on to another server.
+
+    Gives the server that the chain vacates for `user`, or −1. No later search can succeed
+    through the servers that a failed one reached, so they are `dead` for the slot.
+    """
+    stay_out_of_line()
+    words = s.words_per_user
+    s.search += 1
+    s.seen[user], s.frontier[0] = s.search, user
+    for w in range(words):
+        s.visited[w] = s.dead[w]
+    done, found = 0, 1
+    while done < found:
+        asker = s.frontier[done]
+        done += 1
+        for w in range(words):
+            wanted = s.links[asker * words + w] & ~s.visited[w]
+            s.visited[w] |= wanted
+            while wanted:
+                server = (w << 6) + lowest_bit(wanted)
+                wanted = without_lowest_bit(wanted)
+                holder = action[server]
+                if s.seen[holder] == s.search:
+                    continue
+                s.seen[holder] = s.search
+                s.parent[holder], s.through[holder] = asker, server
+                vacant = take_free(s, holder)
+                if vacant >= 0:
+                    while holder != user:
+                        action[vacant] = holder
+                        vacant, holder = s.through[holder], s.parent[holder]
+                    return vacant
+                s.frontier[found] = holder
+                found += 1
+    for w in range(words):
+        s.dead[w] = s.visited[w]
+    return -1
+
+
+@inline
+def enter_fronts(s: State) -> int:
+    """Enter each queue's HOL packet, and give the oldest."""
+    for i in range(0, s.leaves, WIDTH):
+        store(s.tree, s.leaves + i, load(s.front, i))
+    return play(s)
+
+
+@inline
+def match_oldest(s: State, action: Int64s, keys: Int64s, start: Int32s, window: int) -> int:
+    """Match among the `window` first packets, and count the servers used.
+
+    Queue i's packets have the keys `keys[start[i]:]`, and its first is already in the tree.
+    """
+    # The same code twice: with its sizes as constants, the small case loses its inner loops.
+    if s.leaves == 16 and s.words_per_user == 1:
+        return _match_oldest(s, action, keys, start, window, 16, 1)
+    return _match_oldest(s, action, keys, start, window, s.leaves, s.words_per_user)
+
+
+@inline
+def _match_oldest(
+    s: State, action: Int64s, keys: Int64s, start: Int32s, window: int, leaves: int, words: int
+) -> int:
+    start_matching(s, action)
+    # Each queue's next key is fetched a turn ahead, so that the tree never waits for it.
+    upcoming, offered, lengths = s.upcoming, s.offered, s.queue_length
+    for i in range(0, s.users, WIDTH):
+        store(upcoming, i, where(load(lengths, i) > 1, gather(keys, load(start, i) + 1), NO_PACKET))
+    tree, servers, links, taken, free, dead = s.tree, s.servers, s.links, s.taken, s.free, s.dead
+    key, matched = min(tree[2], tree[3]), 0
+    for _ in range(window):
+        if key == NO_PACKET or matched == servers:
+            break
+        user = key & QUEUE_MASK
+        key = replace_among(tree, leaves, user, upcoming[user])
+        place = offered[user] + 2
+        offered[user] = place - 1
+        # Reading past a queue's end is harmless, and the mask spares an unpredictable branch.
+        upcoming[user] = keys[start[user] + place] | (NO_PACKET & -int(place >= lengths[user]))
+        reachable = links[user] & free[0] if words == 1 else 0
+        if reachable:
+            action[lowest_bit(reachable)] = user
+            free[0] ^= reachable ^ without_lowest_bit(reachable)
+            taken[user] += 1
+            matched += 1
+        elif (words > 1 or taken[user] < count_bits(links[user] & ~dead[0])) and add_packet(
+            s, action, user
+        ):
+            # The count skips the search for a queue that holds every live server it reaches.
+            matched += 1
+        elif window == ALL_PACKETS:  # a queue that fails once is finished for the slot
+            key = replace_among(tree, leaves, user, NO_PACKET)
+    return matched

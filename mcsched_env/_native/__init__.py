@@ -1,0 +1,20 @@
+"""A small extension of Numba, and every use of its low-level and private API.
+
+It knows nothing of queues. Its modules load here, so that a Numba which has changed that API
+gives one clear message.
+"""
+
+from mcsched_env._native.versions import blaming_untested_numba
+
+with blaming_untested_numba():
+    from mcsched_env._native import (  # noqa: F401
+        bits,
+        block,
+        cache,
+        facade,
+        jit,
+        lanes,
+        record,
+        sixteen,
+        span,
+    )

@@ -1,0 +1,57 @@
+"""Write sixteen 32-bit elements at once."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+
+from mcsched_env._native.span import element
+
+_INDEX = ir.IntType(32)
+
+
+_HALVES = ir.VectorType(_INDEX, 16)
+
+
+def _sixteen(context: Any, builder: Any, span: Any, index: Any, value: Any) -> Any:
+    pointer = builder.bitcast(element(context, builder, span, index), value.type.as_pointer())
+    builder.store(value, pointer, align=1)
+    return context.get_dummy_value()
+
+
+@intrinsic
+def store_bits(_: Any, span: Any, index: Any, word: Any) -> Any:
+    """The 16 lowest bits of `word`, one to an element of an int32 array."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        bits = builder.bitcast(
+            builder.trunc(values[2], ir.IntType(16)), ir.VectorType(ir.IntType(1), 16)
+        )
+        return _sixteen(context, builder, values[0], values[1], builder.zext(bits, _HALVES))
+
+    return types.none(span, types.int64, types.int64), lower
+
+
+@intrinsic
+def store_differences(
+    _: Any, span: Any, index: Any, first: Any, second: Any, base: Any, count: Any
+) -> Any:
+    """For 16 words, `base` less each one's upper half, into an int32 array; −1 from `count` on."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        def repeated(word: Any) -> Any:
+            one = builder.insert_element(
+                _HALVES(ir.Undefined), builder.trunc(word, _INDEX), _INDEX(0)
+            )
+            return builder.shuffle_vector(one, one, _HALVES(None))
+
+        halves = (builder.bitcast(words, _HALVES) for words in values[2:4])
+        upper = builder.shuffle_vector(*halves, ir.Constant(_HALVES, list(range(1, 32, 2))))
+        shown = builder.icmp_signed("<", ir.Constant(_HALVES, list(range(16))), repeated(values[5]))
+        gaps = builder.select(
+            shown, builder.sub(repeated(values[4]), upper), ir.Constant(_HALVES, [-1] * 16)
+        )
+        return _sixteen(context, builder, values[0], values[1], gaps)
+
+    return types.none(span, types.int64, first, second, types.int64, types.int64), lower

@@ -1,0 +1,102 @@
+"""A bare array for kernels: a pointer and a length, with indexing and `len`.
+
+Numba's arrays test every index for a negative value and carry seven words of bookkeeping, which
+in loops of ten turns costs as much as the work. Spans obey Numba's bounds-check setting.
+"""
+
+import operator
+from typing import Any
+
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+
+class ReadOnlyError(ValueError):
+    """A kernel would write to a span that is read-only."""
+
+
+class SpanType(types.Type):
+    def __init__(self, dtype: Any, writable: bool = True) -> None:
+        self.dtype, self.writable = dtype, writable
+        super().__init__(f"{'' if writable else 'read-only '}Span[{dtype}]")
+
+
+INT64_SPAN = SpanType(types.int64)
+
+
+@register_model(SpanType)
+class _SpanModel(models.StructModel):
+    def __init__(self, manager: Any, span: SpanType) -> None:
+        members = [("data", types.CPointer(span.dtype)), ("size", types.int64)]
+        super().__init__(manager, span, members)
+
+
+def make_span(context: Any, builder: Any, kind: SpanType, pointer: Any, size: Any) -> Any:
+    span = cgutils.create_struct_proxy(kind)(context, builder)
+    span.data = builder.bitcast(pointer, context.get_data_type(kind.dtype).as_pointer())
+    span.size = size
+    return span._getvalue()
+
+
+def element(context: Any, builder: Any, span: Any, index: Any) -> Any:
+    """The address of `span[index]`."""
+    # Loops over spans are short. LLVM would unroll them for long runs, which makes them slower
+    # to enter and to compile.
+    builder.function.attributes.add("optsize")
+    if context.enable_boundscheck:
+        outside = builder.icmp_unsigned(">=", index, builder.extract_value(span, 1))
+        with builder.if_then(outside, likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ("index out of range",))
+    return builder.gep(builder.extract_value(span, 0), [index], inbounds=True)
+
+
+def _widened(span: SpanType) -> Any:
+    # Narrow integers widen when read, so that arithmetic on them never turns unsigned.
+    return types.int64 if isinstance(span.dtype, types.Integer) else span.dtype
+
+
+@type_callable(operator.getitem)
+def _type_get(_: Any) -> Any:
+    def typer(span: Any, index: Any) -> Any:
+        if isinstance(span, SpanType) and isinstance(index, types.Integer):
+            return _widened(span)(span, types.int64)
+        return None
+
+    return typer
+
+
+@type_callable(operator.setitem)
+def _type_set(_: Any) -> Any:
+    def typer(span: Any, index: Any, value: Any) -> Any:
+        if not (isinstance(span, SpanType) and isinstance(index, types.Integer)):
+            return None
+        if not span.writable:
+            raise ReadOnlyError
+        if isinstance(value, types.Float) and isinstance(span.dtype, types.Integer):
+            return None  # a fraction must not be rounded in silence
+        return types.none(span, types.int64, _widened(span))
+
+    return typer
+
+
+@type_callable(len)
+def _type_len(_: Any) -> Any:
+    return lambda span: types.int64 if isinstance(span, SpanType) else None
+
+
+@lower_builtin(operator.getitem, SpanType, types.Integer)
+def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    value = builder.load(element(context, builder, *values))
+    return context.cast(builder, value, signature.args[0].dtype, signature.return_type)
+
+
+@lower_builtin(operator.setitem, SpanType, types.Integer, types.Any)
+def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    value = context.cast(builder, values[2], signature.args[2], signature.args[0].dtype)
+    builder.store(value, element(context, builder, *values[:2]))
+    return context.get_dummy_value()
+
+
+@lower_builtin(len, SpanType)
+def _len(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+    return builder.extract_value(values[0], 1)

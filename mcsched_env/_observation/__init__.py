@@ -1,0 +1,1 @@
+"""What a scheduler is shown of a state, in each form."""

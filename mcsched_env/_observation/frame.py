@@ -1,0 +1,111 @@
+"""What a step shows: observations, rewards and info, for all copies."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcsched_env._model.state import POSITION_MASK, POSITION_SHIFT, SLOT_SHIFT, State
+from mcsched_env._native.block import Block, Bytes, Floats, Int32s, Int64s, opener
+from mcsched_env._native.jit import inline
+from mcsched_env._native.lanes import WIDTH, load, repeat, store, where
+from mcsched_env._native.sixteen import store_bits, store_differences
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array
+
+OBSERVATION_KEYS = ("hol_delay", "queue_length", "connectivity", "packet_delay", "hol_position")
+USER_INFO_KEYS = ("served", "arrived", "dropped", "late")
+
+
+class Frame(Block):
+    hol_delay: Int32s
+    queue_length: Int32s
+    hol_position: Int32s
+    served: Int32s
+    arrived: Int32s
+    dropped: Int32s
+    late: Int32s
+    connectivity: Int32s
+    packet_delay: Int32s
+    wasted: Int64s
+    max_delay: Int64s
+    reward: Floats
+    truncated: Bytes
+
+    def by_user(self) -> NDArray[np.int32]:
+        """The first seven fields, which are equally long and evenly spaced, as one table."""
+        (dtype, first), (_, second) = self.place("hol_delay"), self.place("queue_length")
+        shape = (7, len(self.hol_delay))
+        return np.ndarray(shape, dtype, self.words, first, (second - first, dtype.itemsize))
+
+    @staticmethod
+    def _padded(size: int) -> int:
+        return size + 15  # rows are written 16 elements at a time
+
+
+open_frame = opener(Frame)
+
+
+def frame_shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
+    """The shape of each field, for one copy."""
+    users, servers, depth = scenario.users, scenario.servers, scenario.depth
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(OBSERVATION_KEYS + USER_INFO_KEYS, (users,))
+    shapes |= {"connectivity": (users, servers), "packet_delay": (users, depth)}
+    return shapes | dict.fromkeys(("wasted", "max_delay", "reward", "truncated"), ())
+
+
+def new_frame(scenario: Scenario, copies: int = 1) -> Frame:
+    return Frame(
+        **{key: copies * math.prod(shape) for key, shape in frame_shapes(scenario).items()}
+    )
+
+
+def views(frame: Frame, scenario: Scenario) -> dict[str, Array]:
+    """The fields of a frame of one copy, in their shapes."""
+    return {
+        key: getattr(frame, key).reshape(shape) for key, shape in frame_shapes(scenario).items()
+    }
+
+
+@inline
+def show(s: State, f: Frame, copy: int) -> None:
+    """Write one copy's part. Stores run over into the next part, so copies must go in order."""
+    users, servers, depth, slot = s.users, s.servers, s.depth, s.slot
+    first = copy * users
+    for i in range(0, users, WIDTH):
+        length, front = load(s.queue_length, i), load(s.front, i)
+        store(f.queue_length, first + i, length)
+        store(f.hol_delay, first + i, where(length, slot - (front >> SLOT_SHIFT), 0))
+        position = (front >> POSITION_SHIFT) & POSITION_MASK
+        store(f.hol_position, first + i, where(length, position, 0))
+        store(f.served, first + i, load(s.served, i))
+        store(f.arrived, first + i, load(s.arrived, i))
+        store(f.dropped, first + i, load(s.dropped, i) if s.loses_packets else repeat(0))
+        store(f.late, first + i, load(s.late, i) if s.loses_packets else repeat(0))
+    if s.max_rate > 1:
+        for at in range(0, users * servers, WIDTH):
+            store(f.connectivity, first * servers + at, load(s.rates, at))
+    else:
+        _show_links(s, f, first * servers)
+    for i in range(users):
+        row, head, count = (first + i) * depth, s.head[i], s.queue_length[i]
+        k = 0
+        while True:
+            keys, more = load(s.packets, head + k), load(s.packets, head + k + WIDTH)
+            store_differences(f.packet_delay, row + k, keys, more, slot, count - k)
+            k += 2 * WIDTH
+            if k >= depth:
+                break
+    f.wasted[copy], f.max_delay[copy] = s.wasted, s.max_delay
+
+
+@inline
+def _show_links(s: State, f: Frame, start: int) -> None:
+    if s.servers <= 16:
+        for i in range(s.users):
+            store_bits(f.connectivity, start + i * s.servers, s.links[i])
+        return
+    for i in range(s.users):
+        for j in range(0, s.servers, 16):
+            bits = s.links[i * s.words_per_user + (j >> 6)] >> (j & 63)
+            store_bits(f.connectivity, start + i * s.servers + j, bits)

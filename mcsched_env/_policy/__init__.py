@@ -1,0 +1,1 @@
+"""The kinds of policy, and the checks on what they return."""

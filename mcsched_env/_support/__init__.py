@@ -1,0 +1,60 @@
+"""Checks of arguments, errors, files and text. They know nothing of the model, and load no Numba.
+
+This is one of the three internal modules that the project's other packages may import.
+"""
+
+from mcsched_env._support.checks import (
+    Array,
+    brief,
+    canonical,
+    choose,
+    format_version,
+    positive,
+    refuse_extra_arguments,
+    spell_keys,
+    unknown,
+    whole,
+)
+from mcsched_env._support.errors import SetupError, explained, require
+from mcsched_env._support.files import (
+    as_utf8,
+    check_writable,
+    finite_or_none,
+    read_bytes,
+    read_document,
+    refuse_to_overwrite,
+    to_csv,
+    to_json,
+    warn_if_guessed,
+    write_atomically,
+)
+from mcsched_env._support.tables import NOTHING, Printable, TextTable
+
+__all__ = [
+    "NOTHING",
+    "Array",
+    "Printable",
+    "SetupError",
+    "TextTable",
+    "as_utf8",
+    "brief",
+    "canonical",
+    "check_writable",
+    "choose",
+    "explained",
+    "finite_or_none",
+    "format_version",
+    "positive",
+    "read_bytes",
+    "read_document",
+    "refuse_extra_arguments",
+    "refuse_to_overwrite",
+    "require",
+    "spell_keys",
+    "to_csv",
+    "to_json",
+    "unknown",
+    "warn_if_guessed",
+    "whole",
+    "write_atomically",
+]

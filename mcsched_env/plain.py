@@ -1,0 +1,124 @@
+"""The model in plain Python. This is its definition, and the tests hold the kernels to it.
+
+It is slow, and meant to be read. The random part is left out: a `Downlink` plays a given sample
+path, and `sample_path` gives the one that a seed stands for.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcsched_env._scenario.make import ScenarioSource, make_scenario
+from mcsched_env._support import Array, whole
+
+__all__ = ["Downlink", "sample_path"]
+
+
+class _Packet(NamedTuple):
+    arrival: int  # the slot
+    position: int  # among its queue's arrivals of that slot
+
+
+class Downlink:
+    """One FIFO queue per user, and servers whose links to the users change from slot to slot.
+
+    `arrivals[t][i]` packets come to user i in slot t, when server j can send it `links[t][i][j]`.
+    `observation()` and `info` are those of the environment.
+    """
+
+    def __init__(self, scenario: ScenarioSource, arrivals: ArrayLike, links: ArrayLike) -> None:
+        self._scenario = make_scenario(scenario)
+        self._arrivals, self._links = np.asarray(arrivals), np.asarray(links)
+        users, servers, slots = self._scenario.users, self._scenario.servers, len(self._arrivals)
+        if (self._arrivals.shape, self._links.shape) != ((slots, users), (slots, users, servers)):
+            raise ValueError(
+                f"arrivals must be slots × {users} and links slots × {users} × {servers}, not "
+                f"{self._arrivals.shape} and {self._links.shape}"
+            )
+        self._queues: list[list[_Packet]] = [[] for _ in range(users)]
+        self._slot = 0
+        self.info = self._nothing_yet()
+        self._arrive()
+
+    def step(self, action: ArrayLike) -> None:
+        """Finish this slot, with server j given to queue `action[j]`, and open the next."""
+        if self._slot + 1 == len(self._arrivals):
+            raise ValueError(f"the sample path ends in slot {self._slot}; give a longer one")
+        self.info = self._nothing_yet()
+        self._serve(np.asarray(action).tolist())
+        self._slot += 1  # so every packet that stays is one slot older
+        self._expire()
+        self._arrive()
+
+    def _serve(self, action: list[int]) -> None:
+        """Each server sends as many of its queue's oldest packets as its link carries."""
+        for server, user in enumerate(action):
+            if user == self._scenario.users:  # the server idles
+                continue
+            queue = self._queues[user]
+            sent = min(int(self._links[self._slot][user][server]), len(queue))
+            del queue[:sent]
+            self.info["served"][user] += sent
+            self.info["wasted"] += sent == 0
+
+    def _expire(self) -> None:
+        """A packet is late once: when its delay first exceeds its user's deadline."""
+        deadlines = self._scenario.deadlines
+        for user, deadline in enumerate([] if deadlines is None else deadlines):
+            queue = self._queues[user]
+            late = sum(self._delay(packet) == deadline + 1 for packet in queue)
+            self.info["late"][user] += late
+            if self._scenario.drop_expired:
+                del queue[:late]
+                self.info["dropped"][user] += late
+
+    def _arrive(self) -> None:
+        """Packets join their queues. A full buffer drops them, and they miss any deadline."""
+        scenario = self._scenario
+        room = None if scenario.buffer is None else scenario.by_user("buffer", scenario.users)
+        for user, queue in enumerate(self._queues):
+            for position in range(self._arrivals[self._slot][user]):
+                self.info["arrived"][user] += 1
+                if room is None or len(queue) < room[user]:
+                    queue.append(_Packet(self._slot, position))
+                else:
+                    self.info["dropped"][user] += 1
+                    self.info["late"][user] += scenario.deadline is not None
+        # The paper's W: the largest head-of-line delay.
+        self.info["max_delay"] = max((self._delay(q[0]) for q in self._queues if q), default=0)
+
+    def observation(self) -> dict[str, Array]:
+        """What a scheduler knows when it allocates this slot's servers."""
+        depth, queues = self._scenario.depth, self._queues
+        delays = [[self._delay(packet) for packet in queue[:depth]] for queue in queues]
+        fields = {
+            "hol_delay": [row[0] if row else 0 for row in delays],
+            "queue_length": [len(queue) for queue in queues],
+            "connectivity": self._links[self._slot],
+            "packet_delay": [row + [-1] * (depth - len(row)) for row in delays],
+            "hol_position": [queue[0].position if queue else 0 for queue in queues],
+        }
+        return {key: np.array(values, np.int32) for key, values in fields.items()}
+
+    def _delay(self, packet: _Packet) -> int:
+        return self._slot - packet.arrival
+
+    def _nothing_yet(self) -> dict[str, Any]:
+        keys = ("served", "arrived", "dropped", "late")
+        return {key: np.zeros(self._scenario.users, np.int32) for key in keys} | {"wasted": 0}
+
+
+def sample_path(scenario: ScenarioSource, slots: int, seed: int = 0) -> tuple[Array, Array]:
+    """A seed's arrivals (slots × users) and link rates (slots × users × servers)."""
+    from mcsched_env._gym.env import MultiChannelEnv  # so that a Downlink needs no compiler
+
+    env = MultiChannelEnv(scenario)
+    idle = np.full(env.scenario.servers, env.scenario.users)
+    observation, info = env.reset(seed=seed)
+    arrivals, links = [], []
+    for _ in range(whole("slots", slots, 1)):
+        arrivals.append(info["arrived"])
+        links.append(observation["connectivity"])
+        observation, _, _, _, info = env.step(idle)
+    return np.array(arrivals), np.array(links)
