@@ -19,11 +19,13 @@ if TYPE_CHECKING:
     from mcsched_env._gym.per_server import OneServerPerStep
     from mcsched_env._gym.vector import MultiChannelVectorEnv
     from mcsched_env._policy.base import Policy
+    from mcsched_env._policy.batch import BatchPolicy
     from mcsched_env._policy.compiled import CompiledPolicy, PriorityPolicy
     from mcsched_env._scenario.make import make_scenario, scenario_names
     from mcsched_env._scenario.scenario import Scenario
 
 __all__ = [
+    "BatchPolicy",
     "CompiledPolicy",
     "Estimate",
     "MultiChannelEnv",
@@ -52,6 +54,7 @@ _HOMES = {
     "_gym.env": ("MultiChannelEnv",),
     "_gym.per_server": ("OneServerPerStep",),
     "_gym.vector": ("MultiChannelVectorEnv",),
+    "_policy.batch": ("BatchPolicy",),
     "_policy.base": ("Policy",),
     "_policy.compiled": ("CompiledPolicy", "PriorityPolicy"),
     "_scenario.make": ("make_scenario", "scenario_names"),

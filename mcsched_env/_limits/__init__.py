@@ -1,0 +1,1 @@
+"""How rare a delay, and how much load: the limits of one policy."""

@@ -1,0 +1,7 @@
+"""A policy from a function of a batch of observations."""
+
+from mcsched_env._policy.base import Policy
+
+
+class BatchPolicy(Policy):
+    """Under construction."""
