@@ -28,6 +28,7 @@ from mcsched_env._support.files import (
     warn_if_guessed,
     write_atomically,
 )
+from mcsched_env._support.locks import locked
 from mcsched_env._support.tables import NOTHING, Printable, TextTable
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "explained",
     "finite_or_none",
     "format_version",
+    "locked",
     "positive",
     "read_bytes",
     "read_document",
