@@ -9,12 +9,13 @@ from mcsched_env._evaluation.result import FORMAT, RATIOS
 from mcsched_env._evaluation.run import cores, is_compiled
 from mcsched_env._evaluation.tally import MAX_THRESHOLD
 from mcsched_env._gym.env import packet_delays
-from mcsched_env._gym.per_server import Turn
-from mcsched_env._gym.stepper import flatten
-from mcsched_env._gym.vector import INFO_KEYS
+from mcsched_env._gym.setup import known_options
 from mcsched_env._matching.priority import PRIORITY_SCALE
 from mcsched_env._native.cache import on_compile
-from mcsched_env._policy.actions import as_allocation, useful_choices
+from mcsched_env._observation.forms import FORMS, each, flatten, observation_space
+from mcsched_env._observation.masks import useful_choices
+from mcsched_env._observation.turn import turn_space
+from mcsched_env._policy.actions import as_allocation
 from mcsched_env._policy.base import (
     Observation,
     check_fit,
@@ -22,6 +23,7 @@ from mcsched_env._policy.base import (
     policy_name,
     reset_policy,
 )
+from mcsched_env._policy.batch import Seen
 from mcsched_env._scenario.limits import MAX_SIZE, MAX_SLOTS
 from mcsched_env._scenario.make import ScenarioSource
 from mcsched_env._scenario.scenario import fingerprint, summary
@@ -29,7 +31,7 @@ from mcsched_env._scenario.trace import Trace
 
 __all__ = [
     "FORMAT",
-    "INFO_KEYS",
+    "FORMS",
     "MAX_SIZE",
     "MAX_SLOTS",
     "MAX_THRESHOLD",
@@ -38,15 +40,18 @@ __all__ = [
     "UNDEFINED",
     "Observation",
     "ScenarioSource",
+    "Seen",
     "Trace",
-    "Turn",
     "as_allocation",
     "check_fit",
     "checked_action",
     "cores",
+    "each",
     "fingerprint",
     "flatten",
     "is_compiled",
+    "known_options",
+    "observation_space",
     "on_compile",
     "packet_delays",
     "percent_change",
@@ -55,6 +60,7 @@ __all__ = [
     "reset_policy",
     "run_length",
     "summary",
+    "turn_space",
     "useful_choices",
     "with_margin",
 ]

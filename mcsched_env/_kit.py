@@ -9,6 +9,7 @@ This is one of the three internal modules that the project's other packages may 
 
 from mcsched_env._matching.augmenting import ALL_PACKETS, add_packet, enter_fronts, start_matching
 from mcsched_env._matching.ranking import (
+    MAX_BONUS,
     allocate_oldest,
     allocate_ranked,
     as_key_shift,
@@ -30,8 +31,8 @@ from mcsched_env._model.state import (
     policy_kernel,
     rate,
 )
-from mcsched_env._native.bits import count_bits, lowest_bit, without_lowest_bit
-from mcsched_env._native.block import Floats, Int64s
+from mcsched_env._native.bits import lowest_bit, without_lowest_bit
+from mcsched_env._native.block import Int64s
 from mcsched_env._native.jit import helper, inline
 from mcsched_env._native.lanes import (
     WIDTH,
@@ -45,16 +46,31 @@ from mcsched_env._native.lanes import (
     store,
     where,
 )
-from mcsched_env._native.record import reader, write
+from mcsched_env._native.record import reader
+from mcsched_env._observation.per_user import (
+    FEATURES,
+    NO_DEADLINE,
+    NOTHING_LEFT,
+    STATISTICS,
+    declared,
+    describe_queues,
+    oldest_left_by_dwm,
+    reach,
+    statistics,
+)
 
 __all__ = [
     "ALL_PACKETS",
+    "FEATURES",
+    "MAX_BONUS",
+    "NOTHING_LEFT",
+    "NO_DEADLINE",
     "NO_PACKET",
     "POSITION_SHIFT",
     "QUEUE_MASK",
     "SLOT_SHIFT",
+    "STATISTICS",
     "WIDTH",
-    "Floats",
     "Int64s",
     "Lanes",
     "State",
@@ -64,7 +80,8 @@ __all__ = [
     "allocate_ranked",
     "as_key_shift",
     "backlog",
-    "count_bits",
+    "declared",
+    "describe_queues",
     "enter_fronts",
     "gather",
     "helper",
@@ -74,6 +91,7 @@ __all__ = [
     "load",
     "lowest_bit",
     "minimum",
+    "oldest_left_by_dwm",
     "packet_key",
     "play",
     "policy_kernel",
@@ -81,14 +99,15 @@ __all__ = [
     "rank_queue",
     "ranked_row",
     "rate",
+    "reach",
     "reader",
     "repeat",
     "replace",
     "start_matching",
+    "statistics",
     "store",
     "uniform",
     "where",
     "without_lowest_bit",
     "word",
-    "write",
 ]

@@ -7,9 +7,10 @@ that DWM would leave in this slot. Weights are in slots of age for one unit of t
 import math
 from typing import NamedTuple
 
-from mcsched_agents._preview import NOTHING_LEFT, oldest_left_by_dwm
-from mcsched_agents._statistics import NO_DEADLINE, PER_USER, reach, statistics
 from mcsched_env._kit import (
+    NO_DEADLINE,
+    NOTHING_LEFT,
+    STATISTICS,
     Int64s,
     State,
     age,
@@ -17,9 +18,12 @@ from mcsched_env._kit import (
     as_key_shift,
     backlog,
     inline,
+    oldest_left_by_dwm,
     policy_kernel,
     ranked_row,
+    reach,
     reader,
+    statistics,
 )
 
 # A bounded bonus vanishes beside the ages of long queues, so under heavy load the agent is DWM.
@@ -111,7 +115,7 @@ def _adapt_weights(s: State, floor: int) -> None:
     draining, busy = _squashed(longest / 3), _squashed(6 * bursting / s.users)
     strong = _squashed(0.4 / weakest)
     for k in range(MEMORY):
-        w = _congestion(s.params, PER_USER * s.users + _TERMS * k)
+        w = _congestion(s.params, STATISTICS * s.users + _TERMS * k)
         s.memory[k] = (w.constant + w.floor * waited + w.backlog * queued) + (
             w.longest_drain_time * draining + w.share_in_burst * busy + 2 * w.least_service * strong
         )
@@ -124,7 +128,7 @@ def _squashed(value: float) -> float:
 
 @inline
 def _score_queue(s: State, user: int, floor: int) -> None:
-    first, adapted = PER_USER * s.users, _adaptive(s.memory, 0)
+    first, adapted = STATISTICS * s.users, _adaptive(s.memory, 0)
     w = _fixed(s.params, first + _FIRST_FIXED)
     weakness, handicap, deadline = statistics(s, user)
     length, head, row = s.queue_length[user], s.head[user], ranked_row(s, user)

@@ -11,14 +11,15 @@ import safetensors
 import safetensors.numpy
 
 from mcsched_agents import _allocator, _network, _scorer
-from mcsched_agents._statistics import declared
 from mcsched_env import CompiledPolicy, Policy, Scenario, make_scenario
 from mcsched_env._harness import ScenarioSource
+from mcsched_env._kit import MAX_BONUS, declared
 from mcsched_env._support import (
     Array,
     canonical,
     choose,
     format_version,
+    positive,
     read_bytes,
     read_document,
     to_json,
@@ -26,7 +27,7 @@ from mcsched_env._support import (
     write_atomically,
 )
 
-FORMAT = 1
+FORMAT = 2  # adds a ppo agent's `priority_scale`, and lets its widths differ
 ALGORITHMS = ("ppo", "cma", "maskable-ppo")
 RECORD, WEIGHTS = "agent.json", "weights.safetensors"
 Weights = dict[str, Array]
@@ -42,39 +43,47 @@ def agent_names() -> dict[str, str]:
     return dict(_SHIPPED)
 
 
-def as_policy(algorithm: str, weights: Weights, scenario: Scenario, name: str) -> Policy:
+def as_policy(
+    algorithm: str,
+    weights: Weights,
+    scenario: Scenario,
+    name: str,
+    scale: float = _network.PRIORITY_SCALE,
+) -> Policy:
     if algorithm == "maskable-ppo":
         return _allocator.Allocator(weights, scenario, name)
-    params = np.concatenate(
-        [declared(scenario), *(weights[key].ravel() for key in _shapes(algorithm, scenario))]
-    )
-    kernel, memory = _scorer.score_packets, _scorer.MEMORY
+    arguments: dict[str, Any]
     if algorithm == "ppo":
-        kernel, memory = _network.prioritise_queues, _network.memory_size(scenario.users)
+        kernel, arguments = _network.prioritise_queues, _network.arguments(weights, scale, scenario)
+    else:
+        params = np.concatenate([declared(scenario), weights["weights"]])
+        kernel, arguments = (
+            _scorer.score_packets,
+            {"params": params, "memory": np.zeros(_scorer.MEMORY)},
+        )
     return CompiledPolicy(
-        kernel,
-        scenario,
-        name=name,
-        params=params,
-        memory=np.zeros(memory),
-        depends_on=("mean_link_rates", "deadlines"),
+        kernel, scenario, name=name, depends_on=("mean_link_rates", "deadlines"), **arguments
     )
 
 
-def _shapes(algorithm: str, scenario: Scenario) -> dict[str, Any]:
-    if algorithm == "cma":
-        return {"weights": (_scorer.WEIGHTS,)}
-    return _network.SHAPES if algorithm == "ppo" else _allocator.shapes(scenario)
-
-
-def save(folder: Path, algorithm: str, weights: Weights, training: dict[str, Any]) -> None:
+def save(
+    folder: Path,
+    algorithm: str,
+    weights: Weights,
+    training: dict[str, Any],
+    scale: float = _network.PRIORITY_SCALE,
+) -> None:
+    """In the oldest format that holds the agent, so that earlier releases open it if they can."""
     raw = safetensors.numpy.save(weights)
     record = {
-        "format": FORMAT,
+        "format": 1,
         "algorithm": algorithm,
         "weights_sha256": hashlib.sha256(raw).hexdigest(),
         "training": training,
     }
+    usual = _network.PRIORITY_SCALE, _network.WIDTHS
+    if algorithm == "ppo" and (scale, _network.widths_of(weights)) != usual:
+        record |= {"format": FORMAT, "priority_scale": scale}
     write_atomically(folder / WEIGHTS, raw)
     write_atomically(folder / RECORD, to_json(record))
 
@@ -90,10 +99,24 @@ class StoredAgent:
     algorithm: str
     weights: Weights
     sha256: str
+    priority_scale: float
+
+    @property
+    def identity(self) -> str:
+        """All that its actions depend on."""
+        scale = f" {self.priority_scale}" * (self.priority_scale != _network.PRIORITY_SCALE)
+        return f"{self.algorithm} {self.sha256}{scale}"
+
+    def _shapes(self, scenario: Scenario) -> dict[str, Any]:
+        if self.algorithm == "cma":
+            return {"weights": (_scorer.WEIGHTS,)}
+        if self.algorithm == "ppo":
+            return _network.shapes(_network.widths_of(self.weights))
+        return _allocator.shapes(scenario)
 
     def policy(self, scenario: Scenario) -> Policy:
         shapes = {key: value.shape for key, value in self.weights.items()}
-        if shapes != _shapes(self.algorithm, scenario):
+        if shapes != self._shapes(scenario):
             fix = "restore the folder, or train it again"
             if self.algorithm == "maskable-ppo":
                 fix = "such an agent runs only at the size and rates that it was trained on"
@@ -101,7 +124,9 @@ class StoredAgent:
                 f"the weights in {self.folder} do not fit a {self.algorithm} agent for "
                 f"{scenario.users} users and {scenario.servers} servers; {fix}"
             )
-        return as_policy(self.algorithm, self.weights, scenario, self.folder.name)
+        return as_policy(
+            self.algorithm, self.weights, scenario, self.folder.name, self.priority_scale
+        )
 
 
 def read_agent(agent: str | os.PathLike[str]) -> StoredAgent:
@@ -117,7 +142,9 @@ def read_agent(agent: str | os.PathLike[str]) -> StoredAgent:
     format_version(folder / RECORD, record.get("format"), FORMAT)
     algorithm = choose(f"algorithm in {folder / RECORD}:", record.get("algorithm"), ALGORITHMS)
     weights = _read_weights(folder / WEIGHTS, record.get("weights_sha256"))
-    return StoredAgent(folder.resolve(), algorithm, weights, record["weights_sha256"])
+    scale = record.get("priority_scale", _network.PRIORITY_SCALE)
+    scale = positive(f"priority_scale in {folder / RECORD}", scale, MAX_BONUS)
+    return StoredAgent(folder.resolve(), algorithm, weights, record["weights_sha256"], scale)
 
 
 def _read_weights(path: Path, sha256: Any) -> Weights:

@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from mcsched._running.policies import Choice
 from mcsched_env import MultiChannelEnv, Scenario
-from mcsched_env._harness import checked_action
+from mcsched_env._harness import check_fit, checked_action, reset_policy
 
 _TITLE = 30
 
@@ -17,6 +17,8 @@ def _pictures(
 ) -> Iterator[Image.Image]:
     policy, env = choice.make(scenario), MultiChannelEnv(scenario, render_mode="rgb_array")
     observation, info = env.reset(seed=seed)
+    check_fit(policy, scenario)
+    reset_policy(policy)
     total = 0
     for slot in range(skip + slots):
         total += info["max_delay"] * (slot >= skip)

@@ -1,1 +1,1 @@
-"""Many copies of a scenario under one batch policy, and one long path played that way."""
+"""Many copies of a scenario stepped in one call, and one long path played as such copies."""

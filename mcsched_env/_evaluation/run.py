@@ -1,4 +1,4 @@
-"""One policy on one sample path, played in pieces short enough to interrupt."""
+"""One policy on one sample path, played in strides short enough to interrupt."""
 
 import os
 import time
@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from mcsched_env._batch.pieces import Pieces
+from mcsched_env._batch.probe import plays_in_batches
+from mcsched_env._batch.tape import replay
 from mcsched_env._evaluation import run_kernel
 from mcsched_env._evaluation.tally import new_tally, read_sums
 from mcsched_env._model.copies import Copies
-from mcsched_env._observation.frame import OBSERVATION_KEYS, new_frame, views
+from mcsched_env._observation.frame import OBSERVATION_KEYS, Frames
 from mcsched_env._policy.base import check_fit, checked_action, reset_policy
 from mcsched_env._policy.compiled import CompiledPolicy
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array
 
-_PIECE_SECONDS = 0.05
+_STRIDE_SECONDS = 0.05
 
 
 def is_compiled(policy: Any) -> bool:
@@ -33,40 +36,63 @@ class Run:
     def __init__(self, policy: Any, scenario: Scenario, seed: int, backlog_limit: int) -> None:
         check_fit(policy, scenario)
         self._policy, self._scenario, self._limit = policy, scenario, backlog_limit
-        self._compiled = is_compiled(policy)
-        self._copies = Copies(scenario, **(policy._fields if self._compiled else {}))
+        self._pieces = (
+            Pieces(policy, scenario, seed, backlog_limit) if plays_in_batches(policy) else None
+        )
+        self._kernel = policy if is_compiled(policy) else None
+        if self._pieces is not None:
+            self._kernel = CompiledPolicy(replay, scenario, name=policy.name, params=[0])
+        self._copies = Copies(scenario, **(self._kernel._fields if self._kernel else {}))
         self._copies.seed(0, seed)
         run_kernel.start_run(self._copies.model.address, self._copies.state.address)
         self.tally = new_tally(self._copies.state)
         self.status = run_kernel.DONE
         self.horizon = 0  # the slots that will be played in all, as far as that is known
-        self._piece = 16
-        if not self._compiled:
+        self._stride = 16
+        self._reported = 0
+        if self._kernel is None:
             reset_policy(policy)
 
     def play(self, slots: int, progress: Callable[[int], None]) -> None:
         """Play up to `slots` more. Afterwards `status` says why it stopped, if it did."""
         end = self.tally.slots + slots
+
+        def report(slot: int) -> None:
+            self._reported = max(self._reported, slot)  # a batch policy is ahead of the tally
+            progress(self._reported)
+
         while self.status == run_kernel.DONE and self.tally.slots < end:
             if self._copies.state.crowded:
                 self._copies.grow()
-            count, started = min(self._piece, end - self.tally.slots), time.perf_counter()
-            status = self._compiled_piece(count) if self._compiled else self._python_piece(count)
+            known = (
+                end if self._pieces is None else min(end, self._taped(self._pieces, end, report))
+            )
+            count, started = min(self._stride, known - self.tally.slots), time.perf_counter()
+            status = (
+                self._play_compiled(self._kernel, count)
+                if self._kernel
+                else self._play_python(count)
+            )
             self.status = run_kernel.DONE if status == run_kernel.CROWDED else status
-            if time.perf_counter() - started > _PIECE_SECONDS:
-                self._piece = max(1, self._piece // 2)
-            elif count == self._piece and status == run_kernel.DONE:
-                self._piece *= 2
-            progress(self.tally.slots)
+            if time.perf_counter() - started > _STRIDE_SECONDS:
+                self._stride = max(1, self._stride // 2)
+            elif count == self._stride and status == run_kernel.DONE:
+                self._stride *= 2
+            report(self.tally.slots)
+
+    def _taped(self, pieces: Pieces, end: int, progress: Callable[[int], None]) -> int:
+        """The slot up to which a batch policy's actions are known."""
+        if pieces.tape.end == self.tally.slots:
+            pieces.extend(max(end, self.horizon) - self.tally.slots, progress)
+            self._copies.state.params[0] = pieces.tape.address
+        return pieces.tape.end
 
     def _addresses(self) -> tuple[int, int, int]:
         return self._copies.model.address, self._copies.state.address, self.tally.address
 
-    def _compiled_piece(self, count: int) -> int:
+    def _play_compiled(self, kernel: CompiledPolicy, count: int) -> int:
         try:
-            status = run_kernel.run_slots(
-                *self._addresses(), self._policy._address, count, self._limit
-            )
+            status = run_kernel.run_slots(*self._addresses(), kernel._address, count, self._limit)
         except (IndexError, ArithmeticError, ValueError) as error:
             raise ValueError(
                 f"policy {self._policy.name} in slot {self.tally.slots}: {error}"
@@ -76,9 +102,10 @@ class Run:
             checked_action(self._policy, state.action, self._scenario, state.slot)
         return status
 
-    def _python_piece(self, count: int) -> int:
-        frame, first = new_frame(self._scenario), self.tally.slots
-        fields, action = views(frame, self._scenario), self._copies.state.action
+    def _play_python(self, count: int) -> int:
+        frames, first = Frames(self._scenario), self.tally.slots
+        frame = frames.new()
+        fields, action = frames.fields(frame), self._copies.state.action
         addresses = self._addresses()
         for slot in range(first, first + count):
             run_kernel.show_run(addresses[1], frame.address)

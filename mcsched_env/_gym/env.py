@@ -5,16 +5,17 @@ from typing import Any, Never
 import gymnasium as gym
 import numpy as np
 
+from mcsched_env._batch.step_kernel import TRUNCATED
 from mcsched_env._gym.scene import Scene, as_text
+from mcsched_env._gym.setup import Reward, Setup, known_options, own_seed, refuse_extra_arguments
 from mcsched_env._gym.spec import PlainSpec
-from mcsched_env._gym.step_kernel import TRUNCATED
-from mcsched_env._gym.stepper import Reward, Stepper
 from mcsched_env._matching.priority import PRIORITY_SCALE
 from mcsched_env._model.copies import path_seed
 from mcsched_env._model.state import SLOT_SHIFT
-from mcsched_env._observation.frame import new_frame, views
-from mcsched_env._scenario.make import ScenarioSource, make_scenario
-from mcsched_env._support import Array, choose, refuse_extra_arguments
+from mcsched_env._observation.forms import FORMS, in_form, observation_space
+from mcsched_env._observation.frame import OBSERVATION_KEYS, Frames
+from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._support import Array, choose
 
 
 class MultiChannelEnv(gym.Env[Any, Any]):
@@ -23,12 +24,14 @@ class MultiChannelEnv(gym.Env[Any, Any]):
     In each slot packets arrive, the state is observed, each server is given to one queue, and
     each queue loses as many of its oldest packets as its servers' links carry.
 
-    Observation (int32 arrays; "hol" keeps the first three, "flat" is one log-scaled vector):
+    Observation ("full" is these int32 arrays):
         hol_delay (users): the delay of each head-of-line packet, W_i; 0 for an empty queue.
         queue_length (users): Q_i, after this slot's arrivals.
         connectivity (users × servers): each link's rate, C_ij.
         packet_delay (users × depth): the delays of each queue's first packets, padded with −1.
         hol_position (users): how many packets of the HOL packet's batch have already left.
+        "hol" keeps the first three, and "full-float" and "hol-float" are the same in float32.
+        "flat" is one log-scaled vector. "per-user" is a table of features, users × 18.
 
     Action:
         "allocation": for each server a queue, or `users` to idle.
@@ -43,7 +46,8 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         "late": minus the packets that have just missed their deadline.
         Or a function of the next full observation and the info.
 
-    Info: `served`, `arrived`, `dropped` and `late` per user; `wasted`; `max_delay`.
+    Info: `served`, `arrived`, `dropped` and `late` per user; `wasted`; `max_delay`. With
+    `masks_in_info`, also `action_mask`: `action_masks()` as int8, servers × (users + 1).
 
     Queues start empty. An episode never terminates. It is truncated by `gym.make` after 1,000
     slots, and at the end of a trace that does not loop. Arrivals and links depend on the seed
@@ -65,30 +69,47 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         threshold: int = 2,
         priority_scale: float = PRIORITY_SCALE,
         render_mode: str | None = None,
+        allow_idle: bool = False,
+        masks_in_info: bool = False,
         **mistakes: Never,
     ) -> None:
         refuse_extra_arguments(MultiChannelEnv, mistakes)
-        self.scenario = make_scenario(scenario, n, load=load)
         self.render_mode = render_mode and choose(
             "render_mode", render_mode, self.metadata["render_modes"]
         )
-        self._stepper = Stepper(
-            self.scenario, observation, action, reward, threshold, priority_scale
+        self._setup = Setup(
+            None,
+            scenario,
+            n,
+            load,
+            observation,
+            action,
+            reward,
+            threshold,
+            priority_scale,
+            allow_idle,
         )
-        self._frame = new_frame(self.scenario)
+        self._stepper, self._masks_in_info = self._setup.stepper, masks_in_info
+        self.scenario = self._stepper.copies.scenarios[0]
+        self._frames = Frames(self.scenario, keys=OBSERVATION_KEYS + FORMS[self._setup.form])
+        self._frame = self._frames.new()
+        self._is_plain = self._setup.form == "full" and not (masks_in_info or callable(reward))
         self._served_slot: dict[str, Array] | None = None  # for `render`
-        self.observation_space = self._stepper.observation_space()
-        self.action_space = self._stepper.action_space()
+        self.observation_space = observation_space(self._setup.form, self.scenario)
+        self.action_space = self._setup.action_space()
+        self._meaning = self._setup.meaning  # wrappers pass on an attribute, but not a space's
         self._bind()
 
     def _bind(self) -> None:
-        fields = views(self._frame, self.scenario)
+        fields = self._frames.fields(self._frame)
+        self._per_user = fields.get("per_user")
         self._arrays = self._frame.by_user(), fields["connectivity"], fields["packet_delay"]
         # A memoryview gives a Python number several times faster than NumPy does.
         self._numbers = [fields[key].reshape(1).data for key in ("reward", "wasted", "max_delay")]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: v for key, v in self.__dict__.items() if key not in ("_arrays", "_numbers")}
+        views = ("_arrays", "_numbers", "_per_user")
+        return {key: value for key, value in self.__dict__.items() if key not in views}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -97,31 +118,41 @@ class MultiChannelEnv(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start the first sample path of `seed`, or else the next path of the last seed."""
+        """Start the first sample path of `seed`, or else the next path of the last seed.
+
+        The options `scenario`, of the same shape, and `load` hold until they are changed again.
+        """
         if seed is not None:
             path_seed(seed)
+        self._setup.change(known_options(options, "scenario", "load"), [0])
+        self.scenario = self._stepper.copies.scenarios[0]
+        if seed is not None:
             super().reset(seed=int(seed))
             self._stepper.copies.seed(0, seed)
         elif not self._stepper.started:
-            self._stepper.copies.seed(0, self.np_random.integers(2**63))
+            self._stepper.copies.seed(0, own_seed(self))
         self._stepper.reset(self._frame)
         self._served_slot = None
-        observation, info = self._read()
-        return self._stepper.shown(observation), info
+        return self._as_asked(*self._read())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        stepper = self._stepper
         before = self._read()[0] if self.render_mode else None
-        report = stepper.step(action, self._frame)
+        report = self._stepper.step(action, self._frame)
         self._served_slot = before
         observation, info = self._read()
-        if stepper.custom_reward is None:
-            reward: float = self._numbers[0][0]
-        else:
-            reward = float(stepper.custom_reward(observation, info))
-        if stepper.observation != "full":
-            observation = stepper.shown(observation)
+        reward: float = self._numbers[0][0]
+        if not self._is_plain:
+            if self._setup.custom_reward is not None:
+                reward = float(self._setup.custom_reward(observation, info))
+            observation, info = self._as_asked(observation, info)
         return observation, reward, False, report >= TRUNCATED, info
+
+    def _as_asked(self, full: dict[str, Array], info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        if self._masks_in_info:
+            info["action_mask"] = self._stepper.masks(self._setup.allow_idle)[0].astype(np.int8)
+        if self._per_user is not None:
+            return self._per_user.copy(), info
+        return in_form(self._setup.form, full), info
 
     def _read(self) -> tuple[dict[str, Array], dict[str, Any]]:
         # This is most of a step's time. One copy and its rows cost half of seven copies.
@@ -144,13 +175,21 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         }
         return observation, info
 
-    def action_masks(self) -> Array:
+    def full_observation(self) -> dict[str, Array]:
+        """The current slot as `observation="full"` shows it, which any baseline can act on."""
+        if not self._stepper.started:
+            raise gym.error.ResetNeeded("call env.reset() first")
+        return self._read()[0]
+
+    def action_masks(self, allow_idle: bool | None = None) -> Array:
         """Which entries of the allocation are useful, flattened as MaskablePPO expects.
 
-        A server may choose a queue that has packets and an ON link, and may idle only if there
-        is no such queue.
+        A server may choose a queue that has packets and an ON link. It may idle if there is no
+        such queue, or with `allow_idle`, which by default is the environment's.
         """
-        return self._stepper.action_masks()[0]
+        return self._stepper.masks(
+            self._setup.allow_idle if allow_idle is None else allow_idle
+        ).ravel()
 
     def render(self) -> Any:
         """The slot that was last served, with its allocation; after a reset, the first slot."""

@@ -1,14 +1,18 @@
-"""Keep an environment's spec writable as JSON, whatever form its scenario came in."""
+"""Keep an environment's spec writable as JSON, and valid in any working folder."""
 
 import dataclasses
+import enum
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from mcsched_env._scenario.named import NAMED
 from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import canonical
 
 
 class PlainSpec:
@@ -18,10 +22,24 @@ class PlainSpec:
         return None if env is None else env.__dict__.get("_spec")
 
     def __set__(self, env: Any, spec: EnvSpec | None) -> None:
-        env._spec = spec and dataclasses.replace(spec, kwargs=_plain(spec.kwargs))
+        env._spec = spec and dataclasses.replace(spec, kwargs=_anchored(_plain(spec.kwargs)))
+
+
+def _anchored(value: Any, key: str = "") -> Any:
+    """With absolute paths for a scenario's file and for a trace's data."""
+    if isinstance(value, dict):
+        return {name: _anchored(item, canonical(name)) for name, item in value.items()}
+    if isinstance(value, list) and key == "scenario":
+        return [_anchored(item, key) for item in value]
+    is_file = key == "data" or (key == "scenario" and canonical(value) not in NAMED)
+    return str(Path(value).expanduser().absolute()) if isinstance(value, str) and is_file else value
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, enum.Enum):
+        return value.value
+    if isinstance(value, os.PathLike):
+        return str(Path(value).expanduser().absolute())
     if isinstance(value, Scenario):
         return value.to_dict()
     if isinstance(value, Mapping):
@@ -30,4 +48,4 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return value

@@ -9,7 +9,8 @@ PRIORITY_SCALE = 4.0
 
 @policy_kernel
 def decode_priority(s: State, action: Int64s) -> None:
-    """The priority action: `params` holds each queue's bonus, in slots."""
+    """The priority action: `params` ends with each queue's bonus, in slots."""
+    first = len(s.params) - s.users
     for i in range(s.users):
-        rank_queue(s, i, s.params[i])
+        rank_queue(s, i, s.params[first + i])
     allocate_ranked(s, action)

@@ -1,5 +1,7 @@
 """The memory of running copies of a scenario: their state, and room for their queues."""
 
+import copy as copying
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from mcsched_env._model import tables
 from mcsched_env._model.from_scenario import build_model
 from mcsched_env._model.state import State, new_state
+from mcsched_env._model.tables import Model
 from mcsched_env._native.lanes import WIDTH
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array, whole
@@ -21,17 +24,29 @@ def path_seed(seed: Any) -> int:
 
 
 class Copies:
+    """Each copy has a scenario of its own, and all are of one shape."""
+
     def __init__(self, scenario: Scenario, count: int = 1, **policy_fields: Any) -> None:
-        self.scenario = scenario
-        self.count = count
-        self.model = build_model(scenario)
+        self.scenarios = [scenario] * count
+        self.models = [build_model(scenario)] * count
         self._policy_fields = policy_fields
+        self._largest_batch = self.model.max_batch
         self.state = self._new_state(np.zeros(scenario.users, np.int64))
 
+    @property
+    def count(self) -> int:
+        return len(self.scenarios)
+
+    @property
+    def model(self) -> Model:
+        """The first copy's tables."""
+        return self.models[0]
+
     def _new_state(self, longest: Array) -> State:
-        scenario, kind = self.scenario, self.model.channel_kind
+        scenario, models = self.scenarios[0], set(self.models)
+        kinds = {model.channel_kind for model in models}
         links = scenario.users * scenario.servers
-        sizes = 4 * longest + self.model.max_batch + WIDTH + 48
+        sizes = 4 * longest + self._largest_batch + WIDTH + 48
         region = np.concatenate([[0], np.cumsum(sizes)])
         if region[-1] * self.count > _MAX_ROOM:
             raise ValueError(
@@ -44,27 +59,48 @@ class Copies:
             scenario.max_rate,
             scenario.depth,
             copies=self.count,
-            loses_packets=scenario.deadline is not None or scenario.buffer is not None,
+            loses_packets=any(len(model.deadline) or len(model.buffer) for model in models),
             region=region,
             packets=region[-1] + scenario.depth + 2 * WIDTH,  # observations read past a queue's end
             arrival_state=scenario.users,
-            link_bits=len(self.model.link_mask),
-            link_state=links if kind == tables.CHAIN else 0,
-            fading=2 * links if kind == tables.RAYLEIGH else 0,
+            link_bits=max(len(model.link_mask) for model in models),
+            link_state=links if tables.CHAIN in kinds else 0,
+            fading=2 * links if tables.RAYLEIGH in kinds else 0,
             **self._policy_fields,
         )
 
+    def take(self, rows: Array) -> "Copies":
+        """These copies, as they are now and in this order, in memory of their own."""
+        twin = copying.copy(self)
+        twin.scenarios = [self.scenarios[row] for row in rows.tolist()]
+        twin.models = [self.models[row] for row in rows.tolist()]
+        twin.state = self.state.take(rows)
+        return twin
+
+    def replace(self, scenarios: Mapping[int, Scenario]) -> None:
+        """Give some copies another scenario. They must start a new episode before they step."""
+        models = {scenario: build_model(scenario) for scenario in set(scenarios.values())}
+        for copy, scenario in scenarios.items():
+            self.scenarios[copy], self.models[copy] = scenario, models[scenario]
+            self.state.every("queue_length")[copy] = 0
+        self._move(np.zeros(self.state.users, np.int64))
+
     def grow(self) -> None:
         """Move to a state in which every queue has room for four times its packets."""
+        self._move((np.diff(self.state.region) - self._largest_batch - WIDTH - 48) // 4)
+
+    def _move(self, least: Array) -> None:
         old = self.state
         users = old.users
         lengths = old.every("queue_length")[:, :users]
         # Room for the typical queue too, or each queue in turn would force a move.
         longest = lengths.max(axis=0)
-        had = (np.diff(old.region) - self.model.max_batch - WIDTH - 48) // 4
-        new = self._new_state(np.maximum(longest + int(longest.mean()), had))
-        for name in State.numba_type.fields.keys() - {"region", "head", "packets", "crowded"}:
-            new.every(name)[:] = old.every(name)
+        self._largest_batch = max(model.max_batch for model in set(self.models))
+        new = self._new_state(np.maximum(longest + int(longest.mean()), least))
+        laid_out = {"region", "head", "packets", "crowded", "loses_packets"}
+        for name in State.numba_type.fields.keys() - laid_out:
+            if new.every(name).shape == old.every(name).shape:  # else no running copy uses it
+                new.every(name)[:] = old.every(name)
         new.every("head")[:] = new.region
         source, target, heads = old.every("packets"), new.every("packets"), old.every("head")
         copy = np.arange(self.count)[:, None]

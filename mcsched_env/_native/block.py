@@ -34,8 +34,10 @@ Fixed = Annotated[int, "fixed"]  # never changes while a kernel runs
 Count = Annotated[int, "count"]
 Int64s = Annotated[NDArray[np.int64], "int64"]
 Int32s = Annotated[NDArray[np.int32], "int32"]
+Int16s = Annotated[NDArray[np.int16], "int16"]
 Bytes = Annotated[NDArray[np.uint8], "uint8"]
 Floats = Annotated[NDArray[np.float64], "float64"]
+Float32s = Annotated[NDArray[np.float32], "float32"]
 
 _NUMBERS = ("fixed", "count")
 _LINE = 8  # words in a cache line, and in one `lanes` value
@@ -114,6 +116,14 @@ class Block:
         twin = object.__new__(type(self))
         twin._adopt(np.empty_like(self.words))
         twin.words[:, : self._header_size] = self.words[:, : self._header_size]
+        return twin
+
+    def take(self, copies: NDArray[np.integer]) -> Self:
+        """A new block that holds these copies, in this order. A copy may be taken many times."""
+        twin = object.__new__(type(self))
+        twin._adopt(_aligned(np.empty, len(copies), self.words.shape[1]))
+        twin.words[:] = self.words[copies]
+        twin.words[:, 0] = -np.arange(len(copies)) * self.words.shape[1]
         return twin
 
     def __getstate__(self) -> NDArray[np.int64]:

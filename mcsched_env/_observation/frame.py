@@ -1,15 +1,17 @@
 """What a step shows: observations, rewards and info, for all copies."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcsched_env._model.state import POSITION_MASK, POSITION_SHIFT, SLOT_SHIFT, State
-from mcsched_env._native.block import Block, Bytes, Floats, Int32s, Int64s, opener
+from mcsched_env._native.block import Block, Bytes, Float32s, Floats, Int32s, Int64s, opener
 from mcsched_env._native.jit import inline
 from mcsched_env._native.lanes import WIDTH, load, repeat, store, where
 from mcsched_env._native.sixteen import store_bits, store_differences
+from mcsched_env._observation.per_user import FEATURES
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array
 
@@ -27,6 +29,7 @@ class Frame(Block):
     late: Int32s
     connectivity: Int32s
     packet_delay: Int32s
+    per_user: Float32s
     wasted: Int64s
     max_delay: Int64s
     reward: Floats
@@ -46,25 +49,43 @@ class Frame(Block):
 open_frame = opener(Frame)
 
 
-def frame_shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
-    """The shape of each field, for one copy."""
-    users, servers, depth = scenario.users, scenario.servers, scenario.depth
-    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(OBSERVATION_KEYS + USER_INFO_KEYS, (users,))
-    shapes |= {"connectivity": (users, servers), "packet_delay": (users, depth)}
+def frame_shapes(
+    scenario: Scenario, keys: Collection[str] = OBSERVATION_KEYS
+) -> dict[str, tuple[int, ...]]:
+    """The shape of each field, for one copy. Of the tables, only those among `keys` are there."""
+    users = scenario.users
+    columns = {"connectivity": scenario.servers, "packet_delay": scenario.depth}
+    columns["per_user"] = len(FEATURES)
+    rows = ("hol_delay", "queue_length", "hol_position", *USER_INFO_KEYS)
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(rows, (users,))
+    shapes |= {key: (users, width) for key, width in columns.items() if key in keys}
     return shapes | dict.fromkeys(("wasted", "max_delay", "reward", "truncated"), ())
 
 
-def new_frame(scenario: Scenario, copies: int = 1) -> Frame:
-    return Frame(
-        **{key: copies * math.prod(shape) for key, shape in frame_shapes(scenario).items()}
-    )
+class Frames:
+    """Makes the frames of some copies, and reads them."""
 
+    def __init__(
+        self,
+        scenario: Scenario,
+        copies: int | None = None,
+        keys: Collection[str] = OBSERVATION_KEYS,
+    ) -> None:
+        """With `copies=None` there is one, and fields have no batch dimension."""
+        batch = () if copies is None else (copies,)
+        shapes = {key: batch + shape for key, shape in frame_shapes(scenario, keys).items()}
+        self._template = Frame(**{key: math.prod(shape) for key, shape in shapes.items()})
+        self._layout = [(key, shape, *self._template.place(key)) for key, shape in shapes.items()]
 
-def views(frame: Frame, scenario: Scenario) -> dict[str, Array]:
-    """The fields of a frame of one copy, in their shapes."""
-    return {
-        key: getattr(frame, key).reshape(shape) for key, shape in frame_shapes(scenario).items()
-    }
+    def new(self) -> Frame:
+        return self._template.blank()
+
+    def fields(self, frame: Frame) -> dict[str, Array]:
+        words = frame.words
+        return {
+            key: np.ndarray(shape, dtype, words, offset)
+            for key, shape, dtype, offset in self._layout
+        }
 
 
 @inline
@@ -82,12 +103,14 @@ def show(s: State, f: Frame, copy: int) -> None:
         store(f.arrived, first + i, load(s.arrived, i))
         store(f.dropped, first + i, load(s.dropped, i) if s.loses_packets else repeat(0))
         store(f.late, first + i, load(s.late, i) if s.loses_packets else repeat(0))
-    if s.max_rate > 1:
+    if len(f.connectivity) == 0:
+        pass
+    elif s.max_rate > 1:
         for at in range(0, users * servers, WIDTH):
             store(f.connectivity, first * servers + at, load(s.rates, at))
     else:
         _show_links(s, f, first * servers)
-    for i in range(users):
+    for i in range(users if len(f.packet_delay) > 0 else 0):
         row, head, count = (first + i) * depth, s.head[i], s.queue_length[i]
         k = 0
         while True:

@@ -1,10 +1,12 @@
-"""Actions from outside: which are legal, and which are useful."""
+"""Actions from outside: which are legal."""
 
 from typing import Any
 
 import numpy as np
 
 from mcsched_env._support import Array, brief
+
+_ROUNDING = 1e-5  # a rescaled float32 action can end a few steps past 1
 
 
 def as_allocation(action: Any, shape: tuple[int, ...], users: int) -> Array:
@@ -16,18 +18,15 @@ def as_allocation(action: Any, shape: tuple[int, ...], users: int) -> Array:
 
 def as_priority(action: Any, shape: tuple[int, ...]) -> Array:
     values = _numbers(action, shape, "one priority for each user")
-    _refuse(values, ~(np.abs(values) <= 1), "a number from -1 to 1; clip it first")
-    return values.astype(np.float64)
-
-
-def useful_choices(rates: Array, lengths: Array) -> Array:
-    """As (…, servers, users + 1): the queues a server can serve, or else idling."""
-    useful = ((rates > 0) & (lengths[..., None] > 0)).swapaxes(-1, -2)
-    return np.concatenate([useful, ~useful.any(axis=-1, keepdims=True)], axis=-1)
+    _refuse(values, ~(np.abs(values) <= 1 + _ROUNDING), "a number from -1 to 1; clip it first")
+    return values.astype(np.float64).clip(-1, 1)
 
 
 def _numbers(action: Any, shape: tuple[int, ...], meaning: str) -> Array:
     try:
+        if hasattr(action, "detach"):  # a torch tensor, on any device and of any precision
+            action = action.detach().cpu()
+            action = (action.double() if action.is_floating_point() else action).numpy()
         values = np.asarray(action)
     except (TypeError, ValueError, RuntimeError):
         values = np.asarray(None)

@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mcsched_env._policy.actions import as_allocation
+from mcsched_env._policy.twins import Twins
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array, brief
 
@@ -19,6 +19,7 @@ class Policy:
     """A scheduler for one scenario. Subclass it and write `__call__`, to get `predict`."""
 
     name = "policy"
+    _may_learn = True  # something other than its own calls may change it
 
     def __call__(self, observation: Observation) -> Array:
         """The queue of each server."""
@@ -36,31 +37,36 @@ class Policy:
     ) -> tuple[Array, Any]:
         """Act on one observation or a batch, as stable-baselines3 expects.
 
-        In a batch, each row has its own copy of the policy. They are returned as `state`; pass
-        that back to keep their memories.
+        In a batch, each row has its own memory. They are returned as `state`; pass that back to
+        keep them. All rows play with this policy's weights, as they are at each call.
         """
         starts = np.atleast_1d(False if episode_start is None else episode_start)
-        if not isinstance(observation, Mapping) or np.ndim(observation.get("hol_delay", 0)) < 2:
+        if not is_batch(observation):
             if starts.any():
                 self.reset()
             return self(observation), None
-        rows = len(observation["hol_delay"])
+        rows = rows_of(observation)
         if state is None:
-            state = self._batch(rows)
+            # Kept, so that a caller who drops `state` still gets policies that remember.
+            state = self.__dict__.get("_copies", [])
+            if len(state) != len(rows):
+                state = self._copies = Twins(self, len(rows))
+        if isinstance(state, Twins) and self._may_learn:
+            state.follow(self)
         actions = []
-        for row, (policy, start) in enumerate(zip(state, np.resize(starts, rows), strict=True)):
+        for row, policy, start in zip(rows, state, np.resize(starts, len(rows)), strict=True):
             if start:
                 policy.reset()
-            actions.append(policy({key: value[row] for key, value in observation.items()}))
+            actions.append(policy(row))
         return np.stack(actions), state
 
-    def _batch(self, rows: int) -> list["Policy"]:
-        # Kept, so that a caller who drops `state` still gets policies that remember.
-        copies = self.__dict__.pop("_copies", [])
-        if len(copies) != rows:
-            copies = [deepcopy(self) for _ in range(rows)]
-        self._copies = copies
-        return copies
+
+def is_batch(observation: Any) -> bool:
+    return isinstance(observation, Mapping) and np.ndim(observation.get("hol_delay", 0)) > 1
+
+
+def rows_of(batch: Observation) -> list[Observation]:
+    return [dict(zip(batch, row, strict=True)) for row in zip(*batch.values(), strict=True)]
 
 
 def policy_name(policy: Any) -> str:

@@ -76,9 +76,15 @@ class CompiledPolicy(Policy):
         self._state: State | None = None
         self._run: Any = None
 
+    @property
+    def _may_learn(self) -> bool:  # type: ignore[override]
+        return type(self) is not CompiledPolicy
+
     def _prepare(self) -> State:
         """Build what a call on an observation needs. `evaluate` does not need it."""
         s = self.scenario
+        if self._state is not None and self._run is not None:
+            return self._state
         if self._state is None:
             room = s.users * s.depth + 2
             self._state = new_state(

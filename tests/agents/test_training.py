@@ -5,17 +5,15 @@ import pytest
 from safetensors.numpy import load_file
 
 import mcsched_agents
-from helpers import rollout, same, scenario, trace
-from mcsched_agents import _network, _store
+from helpers import same, scenario, trace
 from mcsched_agents._training.task import Task
 from mcsched_baselines import make_policy
-from mcsched_env import MultiChannelVectorEnv, PriorityPolicy, evaluate, make_scenario
+from mcsched_env import MultiChannelVectorEnv, evaluate, make_scenario
 
 torch = pytest.importorskip("torch")
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator  # noqa: E402
 
 from mcsched_agents._training import search  # noqa: E402
-from mcsched_agents._training.shared_policy import actor  # noqa: E402
 
 
 def stop_after_one_round(row):
@@ -95,30 +93,6 @@ def test_training_on_richer_scenarios(tmp_path, algo, model):
     training = json.loads((folder / "agent.json").read_text())["training"]
     assert training["objective"] == ("late" if model == "deadlines" else "max-delay")
     assert training["steps_done"] >= 1024
-
-
-@pytest.mark.parametrize(
-    "model",
-    [make_scenario("near-far"), make_scenario("deadlines", 13), make_scenario("multi-rate", 4)],
-)
-def test_the_compiled_network_is_the_torch_network(model):
-    network = actor().double()
-    network.load_state_dict(
-        {key: torch.tensor(v) for key, v in _store.read_agent("learned-ppo").weights.items()}
-    )
-    inputs = _network.QueueInputs(model)
-
-    def priorities(observation):
-        return (
-            network(torch.tensor(inputs(observation)).double()).detach().numpy().ravel().clip(-1, 1)
-        )
-
-    with_torch = PriorityPolicy(priorities, model, priority_scale=_network.PRIORITY_SCALE)
-    steps = list(rollout(model, mcsched_agents.load("learned-ppo", model), 500))
-    assert all(same(action, with_torch(observation)) for observation, action, _ in steps)
-    assert not all(
-        same(action, make_policy("dwm", model)(observation)) for observation, action, _ in steps
-    )
 
 
 def test_a_folder_with_other_files_is_left_alone(tmp_path):

@@ -38,7 +38,8 @@ class Checkpoint:
         except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged ({error}); train into a new --out") from None
         format_version(path, notes.get("format"), FORMAT)
-        for key, stored in notes["settings"].items():
+        for key in notes["settings"] | settings:
+            stored = notes["settings"].get(key)
             if settings.get(key) != stored:
                 was = "another scenario" if key == "scenario" else f"{key} = {stored}"
                 raise ValueError(

@@ -1,7 +1,7 @@
 """PPO on the priority action, and MaskablePPO on the raw allocation."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -12,9 +12,8 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from mcsched_agents import _allocator, _network
 from mcsched_agents._store import Weights
-from mcsched_agents._training.shared_policy import SharedQueuePolicy, WithQueueInputs
 from mcsched_agents._training.task import Task
-from mcsched_agents.sb3 import MultiChannelVecEnv
+from mcsched_agents.sb3 import MultiChannelVecEnv, SharedQueuePolicy
 from mcsched_baselines import make_policy
 from mcsched_env import Scenario, evaluate
 
@@ -52,6 +51,8 @@ class Gradient:
         settings: dict[str, Any] = {"n_steps": _ROLLOUT, "batch_size": rollout // 8, "n_epochs": 3}
         settings |= {"gamma": 0.98, "gae_lambda": 0.5}
         self.hyperparameters = settings | {"num_envs": self._envs, "learning_rate": self._rate}
+        if task.start is not None:
+            settings["policy_kwargs"] = {"widths": _network.widths_of(task.start.weights)}
         self._model: Any = (PPO if self._shared else MaskablePPO)(
             SharedQueuePolicy if self._shared else "MlpPolicy",  # type: ignore[arg-type]
             self._make_envs(task.to_train_on[0]),
@@ -61,21 +62,29 @@ class Gradient:
             **settings,
         )
         self._model.set_logger(Logger(None, []))
+        if task.start is not None:
+            cast(SharedQueuePolicy, self._model.policy).start_from(task.start.folder)
 
     def _make_envs(self, scenario: Scenario) -> VecEnv:
         task = self._task
         form: dict[str, Any] = {"observation": "flat"}
         if self._shared:
-            form = {"action": "priority", "priority_scale": _network.PRIORITY_SCALE}
+            form = {"observation": "per-user", "action": "priority"}
+            form["priority_scale"] = _network.PRIORITY_SCALE
         # A round restarts the episodes, and is the only thing that does.
         envs = MultiChannelVecEnv(
-            self._envs, scenario=scenario, reward=task.objective, max_episode_steps=None, **form
+            self._envs,
+            scenario=scenario,
+            reward=task.objective,
+            max_episode_steps=None,
+            infos=False,
+            **form,
         )
         typical = task.cost(
             evaluate(make_policy("dwm", scenario), scenario, 2000, task.derived_seed(3), warmup=0)
         )
         typical *= scenario.arrival_rates.sum() if task.objective == "late" else 1
-        return _Centred(WithQueueInputs(envs) if self._shared else envs, typical)
+        return _Centred(envs, typical)
 
     def train_round(self, number: int) -> dict[str, float]:
         seed = self._task.derived_seed(1, number)
@@ -93,7 +102,7 @@ class Gradient:
     def weights(self) -> Weights:
         policy = self._model.policy
         tensors = (policy.mlp_extractor.actor if self._shared else policy).state_dict()
-        keys = _network.SHAPES if self._shared else _allocator.shapes(self._task.scenarios[0])
+        keys = tensors if self._shared else _allocator.shapes(self._task.scenarios[0])
         return {key: tensors[key].numpy().copy() for key in keys}
 
     def state(self) -> Weights:

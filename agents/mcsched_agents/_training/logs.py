@@ -2,6 +2,7 @@
 
 import io
 import time
+import warnings
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -41,7 +42,7 @@ class Logs:
         self._events.flush()
 
     def draw(self, curve: list[dict[str, float]]) -> None:
-        write_atomically(self._folder / "curve.csv", to_csv(curve))
+        self._write("curve.csv", to_csv(curve))
         figure = Figure(figsize=(6, 3.8), layout="constrained")
         axes = figure.subplots()
         axes.plot(
@@ -63,7 +64,18 @@ class Logs:
         axes.legend()
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=120)
-        write_atomically(self._folder / "curve.png", image.getvalue())
+        self._write("curve.png", image.getvalue())
+
+    def _write(self, name: str, content: str | bytes) -> None:
+        """Windows will not replace a file that is open elsewhere. The checkpoint has the curve."""
+        try:
+            write_atomically(self._folder / name, content)
+        except (OSError, ValueError) as error:
+            warnings.warn(
+                f"{name} is out of date ({error}); close it in any other program, and the next "
+                "round or --resume writes it whole",
+                stacklevel=2,
+            )
 
     def close(self) -> None:
         self._events.close()

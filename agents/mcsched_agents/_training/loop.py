@@ -1,7 +1,10 @@
 """`train`: rounds of training, each followed by a validation and a checkpoint."""
 
+import dataclasses
+import math
 import os
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
@@ -10,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from mcsched_agents._store import ALGORITHMS, as_policy, save
+from mcsched_agents._store import ALGORITHMS, StoredAgent, as_policy, read_agent, save
 from mcsched_agents._training.checkpoint import CHECKPOINT, Checkpoint
 from mcsched_agents._training.task import OBJECTIVES, Task, Trainer
 from mcsched_baselines import make_policy
 from mcsched_env import Policy, Scenario, __version__, evaluate, make_scenario
 from mcsched_env._harness import ScenarioSource
-from mcsched_env._support import choose, require, whole
+from mcsched_env._support import choose, locked, require, whole
 
 _DEFAULT_STEPS = {"ppo": 8_000_000, "cma": 64_000_000, "maskable-ppo": 8_000_000}
 
@@ -31,6 +34,7 @@ def train(
     steps: float | None = None,
     objective: str | None = None,
     resume: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
     progress: Callable[[dict[str, float]], None] | None = None,
 ) -> Path:
     """Train an agent into the folder `out`, and give that folder, which `load` reads.
@@ -40,16 +44,48 @@ def train(
     "backlog" or "late", which is the default where there are deadlines. The folder always holds
     the agent that did best on the validation path. `progress` gets each row of the learning
     curve, with the share `done`. A resumed run ends with the same agent as an unbroken one.
+    `start_from` is a shipped agent or a folder, of the same `algo`, whose weights training begins
+    with.
     """
     task = _task(scenario, n, algo, seed, steps, objective)
+    if start_from is not None:
+        task = dataclasses.replace(task, start=_start(start_from, task))
     folder = Path(out).expanduser()
     require("train", "tensorboard", *(["cma"] if task.algorithm == "cma" else ["sb3_contrib"]))
+    _open(folder, task, resume)  # a folder that is refused gets no lock file
+    with locked(folder):
+        _run(folder, task, _open(folder, task, resume), progress)
+    return folder
+
+
+def _start(agent: str | os.PathLike[str], task: Task) -> StoredAgent:
+    stored = read_agent(agent)
+    if stored.algorithm != task.algorithm or task.algorithm == "maskable-ppo":
+        raise ValueError(
+            f"{task.algorithm} cannot start from {agent}, a {stored.algorithm} agent; "
+            "start ppo from learned-ppo, or cma from learned"
+        )
+    stored.policy(task.scenarios[0])  # which checks its weights
+    return stored
+
+
+def _run(
+    folder: Path,
+    task: Task,
+    checkpoint: Checkpoint,
+    progress: Callable[[dict[str, float]], None] | None,
+) -> None:
     from mcsched_agents._training.logs import Logs
 
-    checkpoint = _open(folder, task, resume)
     trainer, validate = _trainer(task), _Validation(task)
     if checkpoint.curve:
         trainer.restore(checkpoint.trainer)
+        if not math.isclose(validate(trainer.weights())["agent"], checkpoint.curve[-1]["agent"]):
+            warnings.warn(
+                f"the agent restored from {folder} differs from the one that was stored, as on "
+                "another kind of machine; training goes on, but not as it would have unbroken",
+                stacklevel=3,
+            )
     else:
         checkpoint.trainer = trainer.state()
     checkpoint.save(folder)
@@ -74,7 +110,6 @@ def train(
             logs.draw(curve)
             if progress is not None:
                 progress(row | {"done": done / trainer.rounds})
-    return folder
 
 
 def _task(
@@ -104,7 +139,7 @@ def _open(folder: Path, task: Task, resume: bool) -> Checkpoint:
             raise ValueError(f"{folder} already holds a run; add --resume, or choose another --out")
         return Checkpoint.load(folder, task.settings())
     if folder.exists() and not (
-        folder.is_dir() and all(p.suffix == ".partial" for p in folder.iterdir())
+        folder.is_dir() and all(p.name.endswith((".partial", ".lock")) for p in folder.iterdir())
     ):
         raise ValueError(f"{folder} is not empty and holds no checkpoint; choose another --out")
     return Checkpoint(task.settings())

@@ -37,9 +37,12 @@ class Search:
         random = np.random.default_rng(task.derived_seed(0))
         options: dict[str, Any] = {"popsize": _POPULATION, "verbose": -9, "seed": np.nan}
         options["randn"] = lambda *shape: random.standard_normal(shape)
-        start = np.zeros(WEIGHTS if has_deadlines else WITHOUT_DEADLINES)  # this is DWM
+        # All zeros is DWM.
+        self._start = np.zeros(WEIGHTS) if task.start is None else task.start.weights["weights"]
+        start = self._start[: WEIGHTS if has_deadlines else WITHOUT_DEADLINES].copy()
         self._strategy = cma.CMAEvolutionStrategy(start, _FIRST_STEP, options)
         self._costs: list[Array] = []
+        self._members: list[Array] = []
 
     def train_round(self, number: int) -> dict[str, float]:
         with ThreadPoolExecutor(cores()) as pool:
@@ -54,7 +57,7 @@ class Search:
         """Logarithms, so that a gain of 1% counts the same in every scenario."""
         total = 0.0
         for place, scenario in enumerate(self._task.to_train_on):
-            policy = as_policy("cma", _as_weights(member), scenario, "candidate")
+            policy = as_policy("cma", self._as_weights(member), scenario, "candidate")
             result = evaluate(policy, scenario, self._slots, seed + place, warmup=0)
             total += math.log(self._task.cost(result) + _SMALL_COST)
         return total
@@ -62,18 +65,26 @@ class Search:
     def _tell(self, members: list[Array], costs: Array) -> None:
         self._strategy.tell(members, costs.tolist())
         self._costs.append(costs)
+        self._members.append(np.array(members))
 
     def weights(self) -> Weights:
-        return _as_weights(self._strategy.mean)
+        return self._as_weights(self._strategy.mean)
+
+    def _as_weights(self, member: Array) -> Weights:
+        return {"weights": np.concatenate([member, self._start[len(member) :]])}
 
     def state(self) -> Weights:
-        return {"costs": np.array(self._costs).reshape(-1, _POPULATION)}
+        members = np.array(self._members).reshape(-1, _POPULATION, self._strategy.N)
+        return {"costs": np.array(self._costs).reshape(-1, _POPULATION), "members": members}
 
     def restore(self, state: Weights) -> None:
-        """Replay the search on the stored costs, which needs no pickle of the optimiser."""
-        for costs in state["costs"]:
-            self._tell(self._strategy.ask(), costs)
+        """Replay the search, which needs no pickle of the optimiser.
 
-
-def _as_weights(member: Array) -> Weights:
-    return {"weights": np.pad(member, (0, WEIGHTS - len(member)))}
+        Another machine's linear algebra can draw other members from the same random numbers, so
+        the costs are told of the stored ones. The first checkpoints stored none.
+        """
+        for generation, costs in enumerate(state["costs"]):
+            members = self._strategy.ask()
+            if "members" in state and not np.array_equal(members, state["members"][generation]):
+                members = list(state["members"][generation].copy())
+            self._tell(members, costs)

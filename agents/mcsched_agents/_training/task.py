@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mcsched_agents._store import Weights
+from mcsched_agents._store import StoredAgent, Weights
 from mcsched_env import Result, Scenario
 from mcsched_env._harness import RATIOS, Trace, fingerprint, summary
 
@@ -21,6 +21,7 @@ class Task:
     objective: str
     seed: int
     steps: int
+    start: StoredAgent | None = None
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides which agent comes out."""
@@ -30,7 +31,7 @@ class Task:
             "objective": self.objective,
             "seed": self.seed,
             "steps": self.steps,
-        }
+        } | ({} if self.start is None else {"start_from": self.start.identity})
 
     def record(self) -> dict[str, Any]:
         return self.settings() | {"scenario": [summary(scenario) for scenario in self.scenarios]}

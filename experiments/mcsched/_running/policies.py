@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import inspect
 import itertools
 import json
@@ -42,7 +43,7 @@ class Learned:
 
     @property
     def identity(self) -> str:
-        return f"{self.agent.algorithm} {self.agent.sha256}"
+        return self.agent.identity
 
     def make(self, scenario: Scenario) -> Any:
         return self.agent.policy(scenario)
@@ -75,7 +76,17 @@ class Given:
 
     @property
     def identity(self) -> str:
-        return f"object {self.label}"
+        """Its label and its own source. What else it depends on shows only in how it acts."""
+        code = (
+            self.source
+            if inspect.isroutine(self.source) or inspect.isclass(self.source)
+            else type(self.source)
+        )
+        try:
+            text = inspect.getsource(code)
+        except (OSError, TypeError):
+            text = ""
+        return f"object {self.label} {hashlib.sha256(text.encode()).hexdigest()}"
 
     def make(self, scenario: Scenario) -> Any:
         if scenario not in self._policies:

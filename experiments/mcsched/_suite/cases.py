@@ -1,10 +1,11 @@
 """The frozen benchmark suites, and their score. A released suite never changes."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from mcsched_env import Estimate, Result, Scenario, make_scenario
+from mcsched_env._support import choose
 
 _LARGEST_RATIO = 10.0
 
@@ -37,6 +38,23 @@ SUITES = {
         Case("deadlines", 10, 9008, "late_share"),
     )
 }
+
+
+def chosen_cases(suite: str, names: str | Iterable[str] | None, quick: bool) -> list[Case]:
+    """A scenario's name stands for all its sizes. Quick cases are short, and on other seeds."""
+    cases = list(SUITES[suite])
+    if names is not None:
+        known = dict.fromkeys(name for case in cases for name in (case.name, case.label))
+        spelled = [
+            str(name).replace(":", " ") for name in ([names] if isinstance(names, str) else names)
+        ]
+        wanted = {choose("case", name, known) for name in spelled}
+        cases = [case for case in cases if {case.name, case.label} & wanted]
+    if not cases:
+        raise ValueError("there are no cases; give one or more, or leave cases out")
+    if quick:
+        return [replace(case, slots=case.slots // 20, seed=case.seed - 1000) for case in cases]
+    return cases
 
 
 def geometric_score(

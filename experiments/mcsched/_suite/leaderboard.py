@@ -4,11 +4,11 @@ import dataclasses
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from mcsched._reporting.figures import new_figure, plain
 from mcsched._reporting.rows import as_frame, columns, csv_row
-from mcsched._suite.cases import SUITES, Case
+from mcsched._suite.cases import SUITES, Case, geometric_score
 from mcsched_env import Estimate, Result, __version__
 from mcsched_env._harness import FORMAT
 from mcsched_env._support import (
@@ -30,60 +30,119 @@ FILES = ["suite.json", "suite.csv"]
 
 @dataclass(frozen=True, repr=False)
 class Leaderboard(Printable):
-    """What `score` found, by label. A policy has one result for each case, or None."""
+    """What `score` found, by label, with the best first.
+
+    A policy has one result for each of `cases`, or None and an entry in `errors`. Such a case
+    counts as the worst ratio in `scores`, and is left out of `partial_scores`.
+    """
 
     suite: str
-    results: dict[str, list[Result | None]]  # best score first
+    results: dict[str, list[Result | None]]
     scores: dict[str, Estimate]
+    partial_scores: dict[str, Estimate]  # only of the policies that ran some cases and not others
+    errors: dict[str, dict[str, str]]
+    _cases: list[Case]
+
+    @classmethod
+    def _from_outcomes(
+        cls, suite: str, cases: list[Case], outcomes: dict[str, list[Result | str]]
+    ) -> Self:
+        results = {
+            label: [outcome if isinstance(outcome, Result) else None for outcome in row]
+            for label, row in outcomes.items()
+        }
+        errors = {
+            label: {c.label: o for c, o in zip(cases, row, strict=True) if isinstance(o, str)}
+            for label, row in outcomes.items()
+            if None in results[label]
+        }
+        if "hybrid" in errors:
+            raise ValueError(f"hybrid failed, so nothing can be scored: {errors['hybrid']}")
+        hybrid = cast(list[Result], results["hybrid"])
+        scores = {label: geometric_score(cases, row, hybrid) for label, row in results.items()}
+        partial = {}
+        for label in errors:
+            ran = [k for k, result in enumerate(results[label]) if result is not None]
+            if ran:
+                partial[label] = geometric_score(
+                    [cases[k] for k in ran],
+                    [results[label][k] for k in ran],
+                    [hybrid[k] for k in ran],
+                )
+        ranked = sorted(scores, key=lambda label: -scores[label].value)
+        return cls(
+            suite,
+            {k: results[k] for k in ranked},
+            {k: scores[k] for k in ranked},
+            partial,
+            errors,
+            cases,
+        )
+
+    @property
+    def cases(self) -> list[str]:
+        return [case.label for case in self._cases]
+
+    @property
+    def citable(self) -> bool:
+        """Whether these are all of the suite's cases, at their full length."""
+        return self._cases == list(SUITES[self.suite])
+
+    @property
+    def _title(self) -> str:
+        whole = SUITES[self.suite]
+        quick = ", quick" * (self._cases[0] not in whole)
+        some = f", {len(self._cases)} of {len(whole)} cases" * (len(self._cases) < len(whole))
+        return f"{self.suite}{quick}{some}" + " (not citable)" * (not self.citable)
 
     def _runs(self) -> list[tuple[Case, Result]]:
         pairs = (
-            pair
-            for results in self.results.values()
-            for pair in zip(SUITES[self.suite], results, strict=True)
+            pair for row in self.results.values() for pair in zip(self._cases, row, strict=True)
         )
         return [(case, result) for case, result in pairs if result is not None]
 
     def to_json(self) -> str:
-        return to_json(
-            {
-                "format": FORMAT,
-                "suite": self.suite,
-                "version": __version__,
-                "scores": {name: dataclasses.asdict(value) for name, value in self.scores.items()},
-                "results": [
-                    dataclasses.asdict(case) | result.to_dict() for case, result in self._runs()
-                ],
-            }
-        )
+        """The contents of `suite.json`."""
+        document = {"format": FORMAT, "suite": self._title, "version": __version__}
+        document |= {"citable": self.citable, "errors": self.errors}
+        for key, scores in (("scores", self.scores), ("partial_scores", self.partial_scores)):
+            document[key] = {name: dataclasses.asdict(value) for name, value in scores.items()}
+        runs = [dataclasses.asdict(case) | result.to_dict() for case, result in self._runs()]
+        return to_json(document | {"results": runs})
 
     def _parts(self) -> list[TextTable | str]:
-        cases, rows = SUITES[self.suite], []
-        for name, results in self.results.items():
-            value = self.scores[name]
-            rows.append([name, f"{value.value:.1f} ± {value.high - value.value:.1f}"])
-            for case, result in zip(cases, results, strict=True):
-                figure = (
-                    "n/a"
-                    if result is None
-                    else f"{getattr(result, case.metric).value:#.3g}".rstrip(".")
-                )
-                rows[-1].append("unstable" if result is not None and not result.stable else figure)
+        def shown(value: Estimate) -> str:
+            return f"{value:.1f} ± {value.high - value.value:.1f}"
+
+        rows = [
+            [name, shown(self.scores[name]), *map(_cell, self._cases, results)]
+            for name, results in self.results.items()
+        ]
+        labels = [label.replace(" ", "\nn = ") for label in self.cases]
         return [
-            TextTable(
-                ["policy", "score", *(case.label.replace(" ", "\nn = ") for case in cases)], rows
-            ),
-            f"Suite {self.suite}. Cells are mean W, or for deadlines the share of late packets.",
+            TextTable(["policy", "score", *labels], rows),
+            f"Suite {self._title}. Cells are mean W, or for deadlines the share of late packets.",
             "Hybrid scores 100, and higher is better. ± is a 95% interval.",
+            *(
+                f"{name}: partial score {shown(value)}, over the "
+                f"{len(labels) - len(self.errors[name])} of {len(labels)} cases that it ran."
+                for name, value in self.partial_scores.items()
+            ),
         ]
 
     def _rows(self) -> list[dict[str, Any]]:
-        return [
-            {"format": FORMAT, "suite": self.suite, "scenario": case.name, "n": case.n}
-            | csv_row(result, 2)
-            | columns("score", self.scores[result.policy])
-            for case, result in self._runs()
-        ]
+        rows = []
+        for case, result in self._runs():
+            row = {"format": FORMAT, "suite": self._title, "scenario": case.name, "n": case.n}
+            row |= csv_row(result, 2) | columns("score", self.scores[result.policy])
+            if result.policy in self.partial_scores:
+                row |= columns("partial_score", self.partial_scores[result.policy])
+            rows.append(row)
+        return rows
+
+    def _write(self, folder: Path) -> None:
+        write_atomically(folder / "suite.json", self.to_json())
+        write_atomically(folder / "suite.csv", to_csv(self._rows()))
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each policy and case, with the columns of `suite.csv`."""
@@ -100,13 +159,18 @@ class Leaderboard(Printable):
         axes.set_yticks(places, [plain(label) for label in self.scores])
         axes.invert_yaxis()
         axes.margins(x=0.1)
-        axes.set(xlabel="score, with 95% interval (Hybrid is 100)", title=f"Suite {self.suite}")
+        axes.set(xlabel="score, with 95% interval (Hybrid is 100)", title=f"Suite {self._title}")
         return cast("Figure", axes.figure)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write `suite.json` and `suite.csv`. It never overwrites them."""
         folder = Path(folder).expanduser()
         refuse_to_overwrite(folder / name for name in FILES)
-        write_atomically(folder / "suite.json", self.to_json())
-        write_atomically(folder / "suite.csv", to_csv(self._rows()))
+        self._write(folder)
         return folder
+
+
+def _cell(case: Case, result: Result | None) -> str:
+    if result is None:
+        return "n/a"
+    return f"{getattr(result, case.metric):#.3g}".rstrip(".") if result.stable else "unstable"

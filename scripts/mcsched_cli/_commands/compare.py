@@ -1,4 +1,5 @@
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
@@ -27,34 +28,71 @@ def compare(
         int, typer.Option(min=0, max=1023, help="The b of the table's P(W > b).")
     ] = 2,
     suite: Annotated[str | None, typer.Option(help="Run a frozen benchmark suite: v1.")] = None,
+    cases: Annotated[
+        str | None, typer.Option(help="Only these cases of the suite, such as near-far,bursty-10.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="A twentieth of the suite's slots; not citable.")
+    ] = False,
     as_json: JsonFlag = False,
     out: OutFlag = None,
 ) -> None:
-    """Compare policies with Hybrid, on one sample path."""
+    """Compare policies with Hybrid, on one sample path or through a suite."""
     import mcsched
-    from mcsched import _comparison
-    from mcsched._suite import leaderboard
+    from mcsched._comparison import FILES, heading
     from mcsched_cli._console import notice, only_json, says_when_compiling
     from mcsched_env import make_scenario
 
     names = None if policies is None else split("--policies", policies, str)
-    files = (_comparison if suite is None else leaderboard).FILES
-    if suite is not None and any(flag is not None for flag in (scenario, n, load, slots, seed)):
-        raise ValueError(
-            "--suite fixes --scenario, --n, --load, --slots and --seed; leave them out"
+    if suite is not None:
+        if any(flag is not None for flag in (scenario, n, load, slots, seed)):
+            raise ValueError(
+                "--suite fixes --scenario, --n, --load, --slots and --seed; leave them out"
+            )
+        _score(
+            names,
+            suite,
+            None if cases is None else split("--cases", cases, str),
+            quick,
+            as_json,
+            out,
         )
-    check_output(out, files)
-    report: Any
+        return
+    if cases is not None or quick:
+        raise ValueError("--cases and --quick belong to a suite; add --suite v1")
+    check_output(out, FILES)
     with says_when_compiling(), only_json(as_json):
-        if suite is not None:
-            report = mcsched.score(names, suite)
-            stem, parts = f"suite-{report.suite}", [report]
-        else:
-            model = make_scenario("bursty" if scenario is None else scenario, n, load=load)
-            slots, seed = 1e6 if slots is None else slots, seed or 0
-            print(_comparison.heading(model, slots, seed))
-            report = mcsched.compare(names, model, slots=slots, seed=seed, threshold=threshold)
-            stem, parts = "compare", report._tables()
-    print(report.to_json().rstrip() if as_json else "\n".join(map(str, parts)))
-    folder = report.save(output_folder(out, stem))
-    (notice if as_json else print)(f"Saved in {folder}: {', '.join(files)}")
+        model = make_scenario("bursty" if scenario is None else scenario, n, load=load)
+        slots, seed = 1e6 if slots is None else slots, seed or 0
+        print(heading(model, slots, seed))
+        report = mcsched.compare(names, model, slots=slots, seed=seed, threshold=threshold)
+    print(report.to_json().rstrip() if as_json else "\n".join(map(str, report._tables())))
+    folder = report.save(output_folder(out, "compare"))
+    (notice if as_json else print)(f"Saved in {folder}: {', '.join(FILES)}")
+
+
+def _score(
+    names: list[str] | None,
+    suite: str,
+    cases: list[str] | None,
+    quick: bool,
+    as_json: bool,
+    out: Path | None,
+) -> None:
+    import mcsched
+    from mcsched._suite.cases import SUITES
+    from mcsched._suite.leaderboard import FILES
+    from mcsched_cli._console import notice, only_json, says_when_compiling
+    from mcsched_env._support import choose
+
+    check_output(out, [])
+    folder = output_folder(out, f"suite-{choose('suite', suite, SUITES)}")
+    try:
+        with says_when_compiling(), only_json(as_json):
+            notice(f"If this is interrupted, the same command with --out {folder} resumes it.")
+            board = mcsched.score(names, suite, cases=cases, quick=quick, out=folder)
+    finally:
+        if out is None and not any(folder.iterdir()):
+            folder.rmdir()
+    print(board.to_json().rstrip() if as_json else board)
+    (notice if as_json else print)(f"Saved in {folder}: {', '.join(FILES)}")

@@ -27,6 +27,9 @@ def train(
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue from the last checkpoint.")
     ] = False,
+    start_from: Annotated[
+        str | None, typer.Option(metavar="AGENT", help="Begin with this agent's weights.")
+    ] = None,
 ) -> None:
     """Train a scheduler, and validate it against Hybrid and DWM."""
     import mcsched_agents
@@ -57,6 +60,7 @@ def train(
             steps=steps,
             objective=objective,
             resume=resume,
+            start_from=start_from,
             progress=show,
         )
     flags = f" --n {sizes[0]}" * (n is not None) + f" --load {load}" * (load is not None)

@@ -29,6 +29,9 @@ class Controls(Block):
     episode_slots: Fixed
     autoreset: Fixed  # a finished copy spends its next step on a reset
     decoder: Fixed  # the address of `decode_priority`, if that is the action
+    describer: Fixed  # the address of `describe`, if the per-user observation is shown
+    models: Int64s  # the address of each copy's
+    spare_action: Int64s
     orders: Bytes
     allocation: Int64s
     bonus: Floats
@@ -38,8 +41,8 @@ open_controls = opener(Controls)
 
 
 @kernel
-def step_copies(model: int, state: int, controls: int, frame: int) -> int:
-    m, c, f = open_model(model), open_controls(controls), open_frame(frame)
+def step_copies(state: int, controls: int, frame: int) -> int:
+    c, f = open_controls(controls), open_frame(frame)
     users, bad = open_state(state).users, repeat(0)
     for at in range(0, len(c.allocation), WIDTH):
         bad |= (load(c.allocation, at) < 0) | (load(c.allocation, at) > users)
@@ -57,6 +60,7 @@ def step_copies(model: int, state: int, controls: int, frame: int) -> int:
                 _act(c, s, copy)
         for copy in range(first, last):
             s = open_state(state + copy * c.stride_of_state)
+            m = open_model(c.models[copy])
             order, f.reward[copy] = _order(c, s, copy), 0.0
             if order == RESET:
                 start_episode(m, s)
@@ -70,6 +74,10 @@ def step_copies(model: int, state: int, controls: int, frame: int) -> int:
             f.truncated[copy] = s.finished
             report |= CROWDED * s.crowded | TRUNCATED * s.finished
             show(s, f, copy)
+            if len(f.per_user) > 0:
+                call(c.describer, s, c.spare_action)
+                for k in range(len(s.memory)):
+                    f.per_user[copy * len(s.memory) + k] = s.memory[k]
     return report
 
 
@@ -100,7 +108,7 @@ def _order(c: Controls, s: State, copy: int) -> int:
 def _act(c: Controls, s: State, copy: int) -> None:
     if c.decoder:
         for i in range(s.users):
-            s.params[i] = c.bonus[copy * s.users + i]
+            s.params[len(s.params) - s.users + i] = c.bonus[copy * s.users + i]
         call(c.decoder, s, s.action)
     else:
         for j in range(0, s.servers, WIDTH):

@@ -1,0 +1,1 @@
+"""What `mcsched_agents.sb3` offers. Everything here imports torch."""

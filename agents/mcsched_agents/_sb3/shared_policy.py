@@ -1,0 +1,131 @@
+"""A policy for stable-baselines3 in which all queues share one network."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import nn
+
+from mcsched_agents import _network
+from mcsched_agents._store import read_agent
+from mcsched_env._support import whole
+
+
+def _layers(*widths: int) -> list[nn.Module]:
+    return [part for pair in pairwise(widths) for part in (nn.Linear(*pair), nn.ReLU())]
+
+
+class _Heads(nn.Module):
+    """The actor, from one queue's features to its priority, and a critic that pools the queues."""
+
+    latent_dim_pi = 1
+
+    def __init__(self, inputs: int, widths: Sequence[int], critic_widths: Sequence[int]) -> None:
+        super().__init__()
+        self._inputs, (each, *pooled) = inputs, critic_widths
+        last = nn.Linear([inputs, *widths][-1], 1)
+        nn.init.zeros_(last.weight)  # a priority of 0 for all, which is DWM
+        nn.init.zeros_(last.bias)
+        self.actor = nn.Sequential(*_layers(inputs, *widths), last)
+        self.each = nn.Sequential(*_layers(inputs, each))
+        self.pooled = nn.Sequential(*_layers(2 * each, *pooled))
+        self.latent_dim_vf = [2 * each, *pooled][-1]
+
+    def forward(self, inputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(inputs), self.forward_critic(inputs)
+
+    def forward_actor(self, inputs: torch.Tensor) -> torch.Tensor:
+        return self.actor(inputs.unflatten(1, (-1, self._inputs))).squeeze(-1)
+
+    def forward_critic(self, inputs: torch.Tensor) -> torch.Tensor:
+        each = self.each(inputs.unflatten(1, (-1, self._inputs)))
+        return self.pooled(torch.cat([each.mean(dim=1), each.max(dim=1).values], dim=1))
+
+
+class SharedQueuePolicy(ActorCriticPolicy):
+    """For PPO or A2C, on `observation="per-user"` and `action="priority"`. It starts as DWM.
+
+    No weight belongs to one user, so a trained model serves any number of them. Give the options
+    as `policy_kwargs`. `widths` are the actor's hidden layers. Of `critic_widths`, the first is
+    applied to each queue, and the others to the mean and the maximum over the queues.
+    """
+
+    mlp_extractor: Any
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Any,
+        widths: Sequence[int] = _network.WIDTHS,
+        critic_widths: Sequence[int] = (32, 64, 64),
+        log_std_init: float = -1.8,
+        **options: Any,
+    ) -> None:
+        table, priorities = observation_space.shape or (), action_space.shape
+        if not (
+            isinstance(action_space, spaces.Box) and len(table) == 2 and table[:1] == priorities
+        ):
+            raise ValueError(
+                'SharedQueuePolicy needs an environment with observation="per-user" and '
+                'action="priority"'
+            )
+        for name in ("net_arch", "activation_fn", "features_extractor_class", "use_sde"):
+            if options.get(name):
+                raise ValueError(f"SharedQueuePolicy has no {name}; set widths and critic_widths")
+        if not critic_widths:
+            raise ValueError("critic_widths needs at least one width")
+        self._widths = [whole("widths", width, 1, 4096) for width in widths]
+        self._critic_widths = [whole("critic_widths", width, 1, 4096) for width in critic_widths]
+        self._inputs = table[1]
+        super().__init__(
+            observation_space, action_space, lr_schedule, log_std_init=log_std_init, **options
+        )
+
+    def _build(self, lr_schedule: Any) -> None:
+        self.mlp_extractor = _Heads(self._inputs, self._widths, self._critic_widths)
+        self.action_net = nn.Identity()
+        self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
+        self.value_net = nn.Linear(self.mlp_extractor.latent_dim_vf, 1)
+        make_optimizer: Any = self.optimizer_class
+        self.optimizer = make_optimizer(
+            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        )
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        found = super()._get_constructor_parameters()
+        for name in ("net_arch", "activation_fn", "features_extractor_class"):
+            del found[name]
+        return found | {"widths": self._widths, "critic_widths": self._critic_widths}
+
+    def start_from(self, agent: str | os.PathLike[str]) -> None:
+        """Take the actor's weights from "learned-ppo", or from such an agent's folder."""
+        stored, actor = read_agent(agent), self.mlp_extractor.actor
+        if stored.algorithm != "ppo":
+            raise ValueError(f'{agent} is a {stored.algorithm} agent; start from "learned-ppo"')
+        if (
+            _network.widths_of(stored.weights) != tuple(self._widths)
+            or self._inputs != _network.INPUTS
+        ):
+            raise ValueError(
+                f"{agent} has widths={_network.widths_of(stored.weights)}, and takes one frame; "
+                "make the policy with those"
+            )
+        scale = getattr(self.action_space, "mcsched", {}).get(
+            "priority_scale", stored.priority_scale
+        )
+        if scale < stored.priority_scale:
+            warnings.warn(
+                f"{agent} gives bonuses of up to {stored.priority_scale:g} slots, which this "
+                f"environment cuts at {scale:g}; make it with that priority_scale",
+                stacklevel=2,
+            )
+        actor.load_state_dict({key: torch.tensor(value) for key, value in stored.weights.items()})
+        with torch.no_grad():  # so that a queue gets the same bonus, in slots
+            for tensor in actor[-1].parameters():
+                tensor *= stored.priority_scale / scale

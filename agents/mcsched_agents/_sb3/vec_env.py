@@ -1,0 +1,107 @@
+"""The vector environment, with stable-baselines3's interface."""
+
+import inspect
+import operator
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from mcsched_agents._sb3.wrappers import warn_if_truncating
+from mcsched_env import MultiChannelVectorEnv
+from mcsched_env._harness import each, known_options
+from mcsched_env._support import Array
+
+_METHODS = ("action_masks", "full_observation")
+
+
+class MultiChannelVecEnv(VecEnv):
+    """All copies in one compiled call. It takes the arguments of `gym.make_vec`.
+
+    Copy i under seed s follows the single environment under seed s + i. With `infos=False`, each
+    step's dicts hold only what stable-baselines3 itself needs, which saves time.
+    """
+
+    def __init__(
+        self, num_envs: int = 1, *, seed: int | None = None, infos: bool = True, **options: Any
+    ) -> None:
+        self.env = MultiChannelVectorEnv(num_envs, autoreset_mode="same-step", **options)
+        self.scenario, self._infos = self.env.scenario, infos
+        super().__init__(
+            self.env.num_envs, self.env.single_observation_space, self.env.single_action_space
+        )
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Any:
+        """It follows `set_options`, whose keys are `scenario` and `load`."""
+        self._check_callers()
+        self._follow_options()
+        observation, info = self.env.reset(seed=self._seeds)
+        self.scenario, self.reset_infos = self.env.scenario, self._rows(info)
+        self._reset_seeds()
+        self._reset_options()
+        return observation
+
+    def _follow_options(self) -> None:
+        if all(options == self._options[0] for options in self._options):
+            groups = [(self._options[0], range(self.num_envs))]
+        else:
+            groups = [(options, range(k, k + 1)) for k, options in enumerate(self._options)]
+        for options, copies in groups:
+            self.env._setup.change(known_options(options, "scenario", "load"), copies)
+
+    def _check_callers(self) -> None:
+        """A wrapper does not tell what it wraps, so look for it among the callers."""
+        frame = inspect.currentframe()
+        while frame is not None:
+            if frame.f_code is VecNormalize.reset.__code__:
+                warn_if_truncating(frame.f_locals["self"])
+            frame = frame.f_back
+
+    def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        if not self._infos:
+            return [{} for _ in range(self.num_envs)]
+        keys = [key for key in info if not key.startswith(("_", "final_"))]
+        rows = zip(*(info[key] for key in keys), strict=True)
+        return [dict(zip(keys, row, strict=True)) for row in rows]
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
+        observation, reward, _, truncated, info = self.env.step(self._actions)
+        infos = self._rows(info.get("final_info", info))
+        for own, ended in zip(infos, truncated.tolist(), strict=True):
+            own["TimeLimit.truncated"] = ended
+        if "final_obs" in info:
+            first = self._rows(info)
+            for copy in np.flatnonzero(truncated):
+                infos[copy]["terminal_observation"] = info["final_obs"][copy]
+                self.reset_infos[copy] = first[copy]
+        return observation, reward.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if attr_name == "scenario":
+            scenarios = self.env.scenarios
+            return [scenarios[copy] for copy in self._get_indices(indices)]
+        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise ValueError(
+            f"cannot set {attr_name}; set_options and reset change the scenario or the load"
+        )
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name not in _METHODS:
+            raise ValueError(f"the copies have no method {method_name}, only {', '.join(_METHODS)}")
+        batch = getattr(self.env, method_name)(*args, **kwargs)
+        return [each(operator.itemgetter(copy), batch) for copy in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,91 @@
+"""The allocations of a stretch of slots, as pieces write them and as the true run replays them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcsched_env._model.arrivals import draw_arrivals
+from mcsched_env._model.channels import draw_channels
+from mcsched_env._model.draws import word
+from mcsched_env._model.slot import open_slot
+from mcsched_env._model.state import State, open_state, policy_kernel
+from mcsched_env._model.tables import Model, open_model
+from mcsched_env._native.block import Block, Fixed, Int16s, Int64s, opener
+from mcsched_env._native.jit import inline, kernel, long_kernel
+
+GOES_ON, JOINED, AT_END = range(3)
+
+
+class Tape(Block):
+    first: Fixed  # slot
+    end: Fixed
+    frames: Fixed
+    actions: Int16s  # (slot, server)
+    marks: Int64s  # for each slot, a digest of the queues that its action met; 0 before any did
+
+
+open_tape = opener(Tape)
+
+
+@long_kernel
+def jump(model: int, state: int, slots: int) -> None:
+    """Skip along the sample path, and start there with empty queues."""
+    m, s = open_model(model), open_state(state)
+    for _ in range(slots - 1):
+        s.slot += 1
+        draw_arrivals(m, s)
+        draw_channels(m, s)
+    for i in range(s.users):
+        s.head[i] = s.region[i]
+        s.queue_length[i] = s.served[i] = s.dropped[i] = s.late[i] = s.overdue[i] = 0
+    s.slot += 1
+    open_slot(m, s)
+
+
+@kernel
+def record(
+    model: int,
+    state: int,
+    stride: int,
+    tape: int,
+    streaks: NDArray[np.int64],
+    fates: NDArray[np.int64],
+) -> int:
+    """Write the action that each piece has just played, and see if it has met the piece ahead.
+
+    Sets each one's fate, and counts those that do not go on.
+    """
+    m, t, stopped = open_model(model), open_tape(tape), 0
+    for piece in range(len(fates)):
+        s = open_state(state + piece * stride)
+        at = s.slot - t.first
+        for j in range(s.servers):
+            t.actions[(at - 1) * s.servers + j] = s.action[j]
+        if s.slot == t.end:
+            fates[piece] = AT_END
+        else:
+            mark = _mark(m, s)
+            streaks[piece] = streaks[piece] + 1 if mark == t.marks[at] else 0
+            t.marks[at] = mark
+            # A queue holds the latest packets that it admitted. So its length tells its contents,
+            # and with a buffer, its length and what it admitted while its oldest packet waited.
+            needed = t.frames + (s.max_delay if len(m.buffer) > 0 else 0)
+            fates[piece] = JOINED if streaks[piece] >= needed else GOES_ON
+        stopped += fates[piece] != GOES_ON
+    return stopped
+
+
+@inline
+def _mark(m: Model, s: State) -> int:
+    mark = 0
+    for i in range(s.users):
+        admitted = s.admitted[i] if len(m.buffer) > 0 else 0
+        mark = word(mark, s.queue_length[i] << 32 | admitted + 1)
+    return mark | 1
+
+
+@policy_kernel
+def replay(s: State, action: Int64s) -> None:
+    """`params` is the tape's address."""
+    t = open_tape(int(s.params[0]))
+    for j in range(s.servers):
+        action[j] = t.actions[(s.slot - t.first) * s.servers + j]
