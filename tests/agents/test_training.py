@@ -106,3 +106,62 @@ def test_training_draws_on_the_whole_of_a_trace():
     model = scenario(1, 1, trace(np.arange(5000)[:, None], end="truncate"))
     (trained_on,) = Task("ppo", (model,), "max-delay", 0, 1).to_train_on
     assert MultiChannelVectorEnv(64, trained_on).reset(seed=0)[1]["arrived"].max() > 4000
+
+
+@pytest.mark.parametrize(("algo", "agent"), [("cma", "learned"), ("ppo", "learned-ppo")])
+def test_training_can_start_from_a_shipped_agent(tmp_path, algo, agent):
+    rows = []
+    mcsched_agents.train(
+        algo=algo, steps=1024, out=tmp_path, start_from=agent, progress=rows.append
+    )
+    assert rows[0]["gain_over_dwm"] > 0.08
+    with pytest.raises(ValueError, match="start_from"):
+        mcsched_agents.train(algo=algo, steps=1024, out=tmp_path, resume=True)
+
+
+def test_one_folder_takes_one_run(tmp_path):
+    def second_run(_):
+        with pytest.raises(ValueError, match="another run is writing"):
+            mcsched_agents.train(algo="cma", steps=1, n=2, out=tmp_path, resume=True)
+        tried.append(True)
+
+    tried = []
+    mcsched_agents.train(algo="cma", steps=1, n=2, out=tmp_path, progress=second_run)
+    assert tried
+
+
+def test_a_curve_that_cannot_be_replaced_does_not_stop_training(tmp_path):
+    def block(row):
+        if row["steps"] == 0:
+            (tmp_path / "curve.csv").unlink()
+            (tmp_path / "curve.csv").mkdir()
+
+    with pytest.warns(UserWarning, match="curve.csv is out of date"):
+        mcsched_agents.train(algo="cma", steps=1, n=2, out=tmp_path, progress=block)
+    assert json.loads((tmp_path / "agent.json").read_text())["training"]["steps_done"] > 0
+
+
+def test_resuming_cma_where_it_draws_other_members(tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "_SLOTS", 100)
+    options = {"algo": "cma", "steps": 24_000, "n": 4, "out": tmp_path}
+    with pytest.raises(KeyboardInterrupt):
+        mcsched_agents.train(**options, progress=stop_after_one_round)
+    arrays = load_file(tmp_path / "checkpoint.safetensors")
+    state = {key: arrays[f"trainer:{key}"] for key in ("costs", "members")}
+    task = Task("cma", (make_scenario("near-far", 4),), "max-delay", 0, 24_000)
+
+    def restored(stored):
+        trainer = search.Search(task)
+        trainer.restore(stored)
+        return trainer.weights()["weights"]
+
+    expected, ask = restored(state), search.cma.CMAEvolutionStrategy.ask
+    monkeypatch.setattr(search.cma.CMAEvolutionStrategy, "ask", lambda self: ask(self)[::-1])
+    assert restored(state) == pytest.approx(expected)
+    # With the costs alone, as the first checkpoints had, the course is lost, and that is said.
+    original = search.Search.restore
+    monkeypatch.setattr(
+        search.Search, "restore", lambda self, s: original(self, {"costs": s["costs"]})
+    )
+    with pytest.warns(UserWarning, match="another kind of machine"):
+        mcsched_agents.train(**options, resume=True)

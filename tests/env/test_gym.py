@@ -12,7 +12,9 @@ from helpers import same, scenario, trace
 from mcsched_baselines import make_policy
 from mcsched_env import MultiChannelEnv, OneServerPerStep, make_scenario, scenario_names
 
-MODES = list(itertools.product(["full", "hol", "flat"], ["allocation", "priority"]))
+MODES = list(
+    itertools.product(["full", "hol", "flat", "per-user", "full-float"], ["allocation", "priority"])
+)
 
 
 @pytest.mark.parametrize(("observation", "action"), MODES)

@@ -13,6 +13,7 @@ CASES = [
     {"scenario": "near-far", "n": 3, "observation": "flat", "reward": "backlog"},
     {"scenario": "multi-rate", "action": "priority", "observation": "hol"},
     {"scenario": "deadlines", "reward": "late"},
+    {"scenario": "deadlines", "observation": "per-user", "masks_in_info": True},
     {
         "scenario": scenario(
             2, 70, trace(np.arange(80).reshape(40, 2), start="random", end="truncate")

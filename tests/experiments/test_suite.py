@@ -1,8 +1,11 @@
+import json
+
 import pytest
 
 import mcsched
 from mcsched._suite import cases as suite
-from mcsched_env import load_results
+from mcsched_baselines import make_policy
+from mcsched_env import evaluate, load_results
 
 
 def test_suite_v1_is_frozen():
@@ -43,3 +46,77 @@ def test_the_score(tmp_path, monkeypatch, capsys):
     board.save(tmp_path)
     assert capsys.readouterr().out.split("fbs")[1].split()[3:5] == ["unstable", "n/a"]
     assert len(load_results(tmp_path / "suite.json")) == 5
+
+
+@pytest.fixture
+def small(monkeypatch):
+    cases = [suite.Case("near-far", n, 2000 + n, slots=20_000) for n in (4, 5, 6)]
+    monkeypatch.setitem(suite.SUITES, "small", tuple(cases))
+
+
+def test_a_case_that_fails_stops_no_other(small, tmp_path):
+    def fragile(scenario):
+        if scenario.users == 5:
+            raise RuntimeError("no such size")
+        return make_policy("dwm", scenario) if scenario.users == 4 else lambda observation: 1 / 0
+
+    board = mcsched.score(
+        [fragile, make_policy("d-ssg", suite.SUITES["small"][0].scenario())], "small"
+    )
+    assert "no such size" in board.errors["fragile"]["near-far 5"]
+    assert "ZeroDivisionError" in board.errors["fragile"]["near-far 6"]
+    assert "make it for this scenario" in board.errors["d-ssg"]["near-far 6"]
+    ratio = float(board.results["hybrid"][0].mean_max_delay) / float(
+        board.results["fragile"][0].mean_max_delay
+    )
+    assert float(board.partial_scores["fragile"]) == pytest.approx(100 * ratio)
+    assert float(board.scores["fragile"]) == pytest.approx(100 * (ratio * 0.1 * 0.1) ** (1 / 3))
+    assert "over the 1 of 3 cases that it ran" in str(board)
+    assert len(board.to_frame()) == 5
+    assert len(board.plot().axes[0].patches) == 3
+    with pytest.raises(ValueError, match="no such size"):
+        mcsched.score(fragile, "small", cases="near-far-5")
+
+
+def test_an_interrupted_suite_resumes(small, tmp_path, capsys):
+    class Interrupted:
+        def __init__(self, scenario):
+            self.inner = make_policy(name, scenario)
+
+        def __call__(self, observation):
+            if stops and len(observation["hol_delay"]) == 5:
+                raise KeyboardInterrupt
+            return self.inner(observation)
+
+    def run():
+        return mcsched.score(Interrupted, "small", quick=True, out=tmp_path)
+
+    name, stops = "dwm", True
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    stored, stops = len(list(tmp_path.glob("cells/*.json"))), False
+    board = run()
+    assert stored >= 1
+    assert f"6 runs: {stored} already stored" in capsys.readouterr().err
+    model = suite.SUITES["small"][0].scenario()
+    assert (
+        board.results["Interrupted"][0].batches
+        == evaluate(make_policy("dwm", model), model, 1000, 1004).batches
+    )
+    name = "q-mws"  # as when the weights in a file change
+    assert run().scores["Interrupted"] < board.scores["Interrupted"]
+    assert (tmp_path / "earlier-1/suite.json").read_text() == board.to_json()
+
+
+@pytest.mark.parametrize("options", [{"quick": True}, {"cases": ["Near_Far 4", "near-far:6"]}, {}])
+def test_only_the_whole_suite_is_citable(small, options):
+    board = mcsched.score("dwm", "small", **options)
+    texts = (
+        str(board),
+        json.loads(board.to_json())["suite"],
+        board.to_frame()["suite"][0],
+        board.plot().axes[0].get_title(),
+    )
+    assert board.citable == (not options)
+    assert all(("not citable" in text) == bool(options) for text in texts)
+    assert len(board.cases) == 3 - ("cases" in options)

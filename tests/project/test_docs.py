@@ -19,7 +19,9 @@ def blocks(page, language):
 
 
 def skip_without_torch(code):
-    if re.search(r"stable_baselines3|\.train\(", code) and not importlib.util.find_spec("torch"):
+    if re.search(r"stable_baselines3|torch|\.train\(", code) and not importlib.util.find_spec(
+        "torch"
+    ):
         pytest.skip("needs the extra `train`")
 
 

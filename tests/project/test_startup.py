@@ -6,9 +6,12 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from helpers import ROOT
 from mcsched_baselines import make_policy
 from mcsched_env import evaluate
+from mcsched_env._native import versions
 
 WORK = """
 import gymnasium, mcsched_agents, mcsched_baselines, mcsched_env
@@ -85,3 +88,53 @@ with on_compile(lambda: print("compiled")):
     print(mcsched_env.evaluate(pickle.load(open("policy", "rb")), "bursty", 100).mean_max_delay)
 """
     assert python(code, cwd=tmp_path) == f"{expected}\n"
+
+
+@pytest.mark.parametrize("call", ["e.MultiChannelEnv().reset()", "b.make_policy('dwm', 'bursty')"])
+def test_a_disabled_compiler_is_named(call):
+    code = f"""
+import mcsched_env as e, mcsched_baselines as b
+print(e.theory.load('bursty') < 1)
+try:
+    {call}
+except ImportError as error:
+    print(error)
+"""
+    said = python(code, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert said.startswith("True")
+    assert "NUMBA_DISABLE_JIT set; unset it" in said
+
+
+@pytest.mark.parametrize(
+    "damage",
+    ["del numba.extending.lower_getattr_generic", "del numba.core.cgutils.create_struct_proxy"],
+)
+def test_an_untested_numba_that_fails_names_a_version(damage, tmp_path):
+    """The first breaks an import, and the second a compilation."""
+    code = f"""
+import numba.extending, numba.core.cgutils, mcsched_env
+numba.njit(lambda: 0)()
+numba.__version__ = "0.99.0"
+{damage}
+try:
+    mcsched_env.MultiChannelEnv().reset()
+except ImportError as error:
+    print(error)
+"""
+    said = python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert "Numba 0.99.0" in said
+    assert 'pip install "numba>=0.60,<' in said
+
+
+def test_the_pinned_numba_is_the_newest_tested():
+    assert "\nnumba=={}.{}.".format(*versions.NEWEST) in (ROOT / "constraints.txt").read_text()
+
+
+def test_each_kind_of_processor_has_its_own_cache_with_short_paths(tmp_path):
+    code = "import mcsched_baselines; mcsched_baselines.make_policy('round-robin', 'bursty')"
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    python(code, env=env | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""})
+    folders = set(tmp_path.iterdir())
+    python("import mcsched_baselines", env=env)
+    assert len(set(tmp_path.iterdir()) - folders) == len(folders)
+    assert 0 < max(len(str(path.relative_to(tmp_path))) for path in tmp_path.rglob("*.nbc")) < 80

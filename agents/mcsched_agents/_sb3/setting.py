@@ -5,6 +5,7 @@ note from the environment, and its observation space leaves few possibilities.
 """
 
 import itertools
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import create_empty_array
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
 
 from mcsched_agents._sb3.shared_policy import SharedQueuePolicy
@@ -27,13 +29,13 @@ from mcsched_agents._sb3.wrappers import (
     warn_if_truncating,
 )
 from mcsched_env import Scenario
-from mcsched_env._harness import FORMS, observation_space
+from mcsched_env._harness import FORMS, each, observation_space
 from mcsched_env._support import brief, whole
 
 # Wrappers that change neither observations nor what an action means.
 _HARMLESS = re.compile(
     r"(Vec)?(Monitor|CheckNan|VideoRecorder)|TimeLimit|OrderEnforcing|PassiveEnvChecker|Autoreset"
-    r"|Record\w+|HumanRendering|RenderCollection|ActionMasker|ClipAction|\w*Reward\w*"
+    r"|Record\w+|HumanRendering|RenderCollection|ActionMasker|(Clip|Rescale)Action|\w*Reward\w*"
 )
 
 
@@ -72,6 +74,9 @@ def read_setting(model: Any) -> Setting:
         raise ValueError(f"model must be a stable-baselines3 model, not {brief(model)}")
     setting = Setting(model, getattr(model.action_space, "mcsched", {}))
     envs = model.get_env() if hasattr(model, "get_env") else None
+    actions = model.action_space
+    if isinstance(actions, spaces.Box) and actions.is_bounded():
+        setting.rescaled = bool((actions.low != -1).any() or (actions.high != 1).any())
     if envs is None:
         return setting
     setting.outer = []
@@ -115,8 +120,6 @@ def _read_single(envs: Any, setting: Setting) -> None:
             setting.inner.append(
                 Standardise(moments.mean, np.sqrt(moments.var + attribute("epsilon")))
             )
-        elif name == "RescaleAction":
-            setting.rescaled = True
         elif not _HARMLESS.fullmatch(name):
             setting.strangers.append(name)
 
@@ -132,10 +135,19 @@ def find_steps(
         )
     frames = None if frame_stack is None else whole("frame_stack", frame_stack, 1)
     for form in [setting.meaning["observation"]] if setting.meaning else FORMS:
-        for steps in _candidates(setting, form, scenario, frames, vec_normalize):
-            if _fits(setting.model, spaces_along(form, steps, scenario)[-1], scenario):
-                _warn_of_doubts(setting, form, steps, vec_normalize)
-                return form, steps
+        fitting = [
+            steps
+            for steps in _candidates(setting, form, scenario, frames, vec_normalize)
+            if _fits(setting.model, spaces_along(form, steps, scenario)[-1], scenario)
+        ]
+        if len(fitting) > 1 and len({_layout(form, steps, scenario) for steps in fitting}) > 1:
+            raise ValueError(
+                "the model's spaces do not tell whether its frames were stacked before or after "
+                "they were flattened; give it its environment, as in PPO.load(path, env=envs)"
+            )
+        if fitting:
+            _warn_of_doubts(setting, form, fitting[0], vec_normalize)
+            return form, fitting[0]
     wrappers = f" ({', '.join(setting.strangers)})" * bool(setting.strangers)
     raise ValueError(
         f"the model's spaces fit no form of this scenario's environment ({scenario.users} users, "
@@ -150,6 +162,18 @@ def spaces_along(form: str, steps: list[Step], scenario: Scenario) -> list[Any]:
     for step in steps:
         found.append(None if found[-1] is None else step.space(found[-1], scenario))
     return found
+
+
+def _layout(form: str, steps: list[Step], scenario: Scenario) -> str:
+    """Where the steps put each entry of each frame."""
+    along = spaces_along(form, steps, scenario)
+    frames = math.prod(step.frames for step in steps if isinstance(step, Stack))
+    random = np.random.default_rng(0)
+    batch = each(lambda blank: random.random(blank.shape), create_empty_array(along[0], frames))
+    for step, space in zip(steps, along, strict=False):
+        if isinstance(step, Flatten | Stack):
+            batch = step(batch, space, np.array([frames]))
+    return str(each(lambda values: values.ravel().tolist(), batch))
 
 
 def _candidates(
@@ -209,7 +233,7 @@ def _warn_of_doubts(setting: Setting, form: str, steps: list[Step], vec_normaliz
         if isinstance(step, Normalise):
             warn_if_truncating(step.wrapper)
     normalises = any(isinstance(step, Normalise | Standardise) for step in steps)
-    is_told = vec_normalize is not None or normalises
+    is_told = vec_normalize is not None or normalises or setting.strangers
     if not is_told and _may_need_statistics(setting.model, form):
         warnings.warn(
             "the model seems to have been trained on normalised observations, whose statistics "

@@ -64,7 +64,7 @@ class SharedQueuePolicy(ActorCriticPolicy):
         lr_schedule: Any,
         widths: Sequence[int] = _network.WIDTHS,
         critic_widths: Sequence[int] = (32, 64, 64),
-        log_std_init: float = -1.8,
+        log_std_init: float = -1.0,
         **options: Any,
     ) -> None:
         table, priorities = observation_space.shape or (), action_space.shape

@@ -51,8 +51,11 @@ class Gradient:
         settings: dict[str, Any] = {"n_steps": _ROLLOUT, "batch_size": rollout // 8, "n_epochs": 3}
         settings |= {"gamma": 0.98, "gae_lambda": 0.5}
         self.hyperparameters = settings | {"num_envs": self._envs, "learning_rate": self._rate}
-        if task.start is not None:
-            settings["policy_kwargs"] = {"widths": _network.widths_of(task.start.weights)}
+        if self._shared:
+            widths = (
+                _network.WIDTHS if task.start is None else _network.widths_of(task.start.weights)
+            )
+            settings["policy_kwargs"] = {"widths": widths, "log_std_init": -1.8}
         self._model: Any = (PPO if self._shared else MaskablePPO)(
             SharedQueuePolicy if self._shared else "MlpPolicy",  # type: ignore[arg-type]
             self._make_envs(task.to_train_on[0]),
