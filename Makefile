@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: compare test lint public-api bounds-check wheel-check oldest-check benchmark clean
+.PHONY: compare test lint public-api bounds-check wheel-check oldest-check libraries-check benchmark clean
 
 compare: $(VENV)/.core
 	$(BIN)/mcsched compare $(ARGS)
@@ -35,11 +35,17 @@ oldest-check:
 	.venv-oldest/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable ".[test]"
 	.venv-oldest/bin/pytest --numprocesses 2 --dist loadfile
 
+# TorchRL, Tianshou and Minari, in an environment of their own.
+libraries-check:
+	$(PYTHON) -m venv .venv-libraries
+	.venv-libraries/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[test]" torch torchrl tianshou "minari[create,hdf5]"
+	.venv-libraries/bin/pytest tests/other_libraries.py
+
 benchmark: $(VENV)/.core
 	$(BIN)/python scripts/benchmark.py
 
 clean:
-	rm -rf .venv .venv-oldest build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-oldest .venv-libraries build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
 $(BIN)/python:

@@ -1,0 +1,128 @@
+"""TorchRL, Tianshou and Minari on the environment. `make libraries-check` runs these."""
+
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+from helpers import same
+from mcsched_baselines import make_policy
+from mcsched_env import BatchPolicy, MultiChannelEnv, OneServerPerStep, evaluate, make_scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+PER_USER = {"observation": "per-user", "action": "priority"}
+
+
+@pytest.mark.parametrize("options", [{}, {"observation": "flat"}, PER_USER])
+def test_torchrl_steps_one_environment(options):
+    from torchrl.envs import GymEnv, check_env_specs
+
+    env = GymEnv(
+        "MultiChannel-v0", scenario="near-far", categorical_action_encoding=True, **options
+    )
+    check_env_specs(env)
+    env.set_seed(3)
+    steps, twin = env.rollout(50), MultiChannelEnv("near-far", **options)
+    twin.reset(seed=3)
+    twin.reset()  # set_seed takes the seed's first path, and rollout the next
+    rewards = [twin.step(action)[1] for action in steps["action"]]
+    assert steps["next", "reward"].ravel().tolist() == rewards
+
+
+def test_torchrl_steps_the_vector_environment_across_episodes():
+    from torchrl.envs import GymWrapper
+
+    options = PER_USER | {"max_episode_steps": 20, "autoreset_mode": "same-step"}
+    envs = GymWrapper(gym.make_vec("MultiChannel-v0", 4, **options))
+    envs.set_seed(3)
+    steps = envs.rollout(50, break_when_any_done=False)
+    twin = gym.make("MultiChannel-v0", max_episode_steps=20, **PER_USER)
+    twin.reset(seed=5)
+    table, _ = twin.reset()
+    for step in steps[2]:
+        assert same(step["observation"].numpy(), table)
+        table, reward, _, truncated, _ = twin.step(step["action"])
+        assert same(step["next", "observation"].numpy(), table)
+        assert (step["next", "reward"].item(), step["next", "truncated"].item()) == (
+            reward,
+            truncated,
+        )
+        if truncated:
+            table, _ = twin.reset()
+
+
+def test_tianshou_trains_a_dqn_that_can_be_scored():
+    from tianshou.algorithm import DQN
+    from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
+    from tianshou.algorithm.optim import AdamOptimizerFactory
+    from tianshou.data import Collector, VectorReplayBuffer
+    from tianshou.env import DummyVectorEnv
+    from tianshou.trainer import OffPolicyTrainerParams
+    from tianshou.utils.net.common import Net
+
+    model = make_scenario("bursty", 3)
+
+    def make():
+        return OneServerPerStep(
+            gym.make("MultiChannel-v0", scenario=model, observation="flat", masks_in_info=True)
+        )
+
+    env = make()
+    network = Net(state_shape=env.observation_space.shape, action_shape=4, hidden_sizes=[16])
+    before = [tensor.clone() for tensor in network.parameters()]
+    policy = DiscreteQLearningPolicy(model=network, action_space=env.action_space, eps_training=0.3)
+    algorithm = DQN(policy=policy, optim=AdamOptimizerFactory(lr=1e-3))
+    collector = Collector(algorithm, DummyVectorEnv([make] * 2), VectorReplayBuffer(2000, 2))
+    algorithm.run_training(
+        OffPolicyTrainerParams(
+            training_collector=collector,
+            max_epochs=1,
+            epoch_num_steps=400,
+            collection_step_num_env_steps=20,
+            update_step_num_gradient_steps_per_sample=0.1,
+        )
+    )
+    assert not torch.equal(before[0], next(network.parameters()))
+    scored = BatchPolicy(
+        lambda batch, masks: (
+            network(batch)[0].masked_fill(~torch.as_tensor(masks), -torch.inf).argmax(dim=1)
+        ),
+        model,
+        observation="flat",
+        action="per-server",
+        masks=True,
+    )
+    result = evaluate(scored, model, 2000)
+    assert result.wasted.value == 0 < result.throughput.value
+
+
+@pytest.mark.parametrize("options", [{}, {"observation": "per-user"}])
+def test_minari_stores_hybrids_episodes_and_recovers_the_environment(
+    options, tmp_path, monkeypatch
+):
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.json").write_text(json.dumps(make_scenario("near-far", 4).to_dict()))
+    env = gym.make("MultiChannel-v0", scenario="mine.json", max_episode_steps=30, **options)
+    collector, hybrid = (
+        minari.DataCollector(env, record_infos=True),
+        make_policy("hybrid", "mine.json"),
+    )
+    for seed in (4, None):
+        collector.reset(seed=seed)
+        for _ in range(30):
+            collector.step(hybrid(env.unwrapped.full_observation()))
+    collector.create_dataset("mcsched/hybrid-v0", algorithm_name="hybrid")
+    monkeypatch.chdir("/")
+    dataset = minari.load_dataset("mcsched/hybrid-v0")
+    again = dataset.recover_environment()
+    assert dataset.total_episodes == 2
+    for episode, stored in zip(dataset, dataset.storage.get_episode_metadata([0, 1]), strict=True):
+        again.reset(seed=int(stored["seed"]))
+        assert same(
+            [again.step(action)[1] for action in episode.actions], np.array(episode.rewards)
+        )
