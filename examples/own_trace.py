@@ -1,4 +1,4 @@
-"""Turn a packet log into a scenario, and compare policies on it. The log here is made up.
+"""Turn a packet log and a CQI log into a scenario, and compare policies. The logs are made up.
 
 python examples/own_trace.py
 """
@@ -10,22 +10,39 @@ import numpy as np
 
 from mcsched_baselines import make_policy
 from mcsched_env import evaluate
-from mcsched_env.importers import import_packets
+from mcsched_env.importers import import_links, import_packets
 
 random = np.random.default_rng(0)
-rows = [
+packets = [
     f"{start + 0.0004 * k:.4f},phone-{user}"
     for user in range(6)
     for start in np.cumsum(random.exponential(0.09, 600))
     for k in range(random.integers(2, 10))
 ]
+reports = [
+    f"{time},phone-{user},{9 + 3 * np.sin(time / 5000 + user):.1f}"
+    for time in range(0, 60_000, 200)
+    for user in range(6)
+]
 
-with tempfile.TemporaryDirectory() as folder:
-    log = Path(folder) / "log.csv"
-    log.write_text("\n".join(["time,user", *rows]))
-    imported = import_packets(log, Path(folder) / "phones.toml", slot_length="10ms")
+with tempfile.TemporaryDirectory() as temporary:
+    folder = Path(temporary)
+    (folder / "packets.csv").write_text("\n".join(["time_s,user", *packets]))
+    (folder / "cqi.csv").write_text("\n".join(["time_ms,user,cqi", *reports]))
+    # The CQIs set each phone's mean SNR, and its three links fade about that.
+    links = import_links(
+        folder / "cqi.csv",
+        folder / "links.toml",
+        value="cqi",
+        slot_length="10ms",
+        fading=True,
+        servers=3,
+    )
+    imported = import_packets(
+        folder / "packets.csv", folder / "phones.toml", slot_length="10ms", base=links.path
+    )
 
-print("\n".join(imported.notes))
+print("\n".join(links.notes + imported.notes))
 for name in ("hybrid", "q-ssg", "d-mws"):
     delay = evaluate(
         make_policy(name, imported.scenario), imported.scenario, 200_000

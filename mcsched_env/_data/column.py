@@ -1,6 +1,7 @@
 """One column of a table as numbers or labels, with errors that name file, line and column."""
 
 import re
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from mcsched_env._support import Array, brief
 
-_MISSING = ("", "-", "–", "—", "--", "na", "n/a", "#n/a", "nan", "null", "none", "?")
+MISSING_TEXTS = ("", "-", "–", "—", "--", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "?")
 _THOUSANDS = r"[+-]?[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"
 
 
@@ -25,7 +26,7 @@ class Column:
             if pd.isna(cell)
             else brief(cell)
             if isinstance(cell, str)
-            else _label(cell)
+            else label_of(cell)
         )
         return ValueError(
             f"{self.path}, line {self.cells.index[row]}, column {self.name!r}: {shown} {problem}"
@@ -39,15 +40,22 @@ class Column:
         """Each distinct text once, trimmed, and each row's index into them. Missing is ""."""
         codes, distinct = pd.factorize(self.cells)
         texts = pd.Series([*distinct, ""], dtype=object).astype(str)
-        texts = texts.str.normalize("NFKC").str.replace("\u200b", "")
-        texts = texts.str.strip().str.replace(r"^'|^=\"|\"$", "", regex=True)
-        return codes, texts.mask(texts.str.lower().isin(_MISSING), "")
+        # Millions of timestamps may all differ, so only those that may need it are cleaned.
+        odd = np.array([not _is_plain(text) for text in texts.to_numpy()])
+        clean = texts[odd].str.normalize("NFKC").str.replace("\u200b", "")
+        clean = clean.str.strip().str.replace(r"^'|^=\"|\"$", "", regex=True)
+        texts[odd] = clean.mask(clean.str.lower().isin(MISSING_TEXTS), "")
+        return codes, texts
 
     def numbers(self, whole: bool = False, percent: bool = False) -> Array:
         """NaN where a value is missing. With `percent`, 85 is 0.85, as 85% always is."""
         if self.is_numeric:
             return self.cells.to_numpy(float) / (100 if percent else 1)
-        codes, texts = self.texts()
+        return self.numbers_in(*self.texts(), whole, percent)
+
+    def numbers_in(
+        self, codes: Array, texts: Any, whole: bool = False, percent: bool = False
+    ) -> Array:
         hundredths = texts.str.endswith("%").to_numpy(bool) | percent
         texts = (
             texts.str.rstrip("% ")
@@ -98,19 +106,27 @@ class Column:
 
     def labels(self) -> tuple[Array, list[str]]:
         """Each row's index into the distinct labels, which are in natural order; −1 if missing."""
+        return self._labels
+
+    @cached_property
+    def _labels(self) -> tuple[Array, list[str]]:
         codes, texts = self.texts()
-        spelled = [_label(text) for text in texts]
-        used = {spelled[code].casefold(): spelled[code] for code in np.unique(codes)}
-        order = sorted(filter(None, used), key=_natural)
+        spelled = [label_of(text) for text in texts]
+        used = {spelled[code].casefold(): spelled[code] for code in range(len(spelled))}
+        order = sorted(filter(None, used), key=natural)
         index = {key: place for place, key in enumerate(order)}
         return np.array([index.get(text.casefold(), -1) for text in spelled])[codes], [
             used[key] for key in order
         ]
 
 
-def _label(value: Any) -> str:
+def _is_plain(text: str) -> bool:
+    return text.isascii() and text[:1].isalnum() and text[-1].isdigit()
+
+
+def label_of(value: Any) -> str:
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(value))
 
 
-def _natural(label: str) -> list[Any]:
+def natural(label: str) -> list[Any]:
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", label))]

@@ -2,20 +2,37 @@
 
 import re
 import warnings
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from mcsched_env._data.column import Column
-from mcsched_env._data.table import Table
+from mcsched_env._data.names import UNITS, stem_and_unit
 from mcsched_env._support import Array, brief, choose, positive
 
 MISSING = -1
+SECOND = 10**9
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
-_UNITS = {"d": 86_400 * 10**9, "s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_FORMATS = ("ISO8601", "%Y.%m.%d_%H.%M.%S")
+_UNITS = {"d": 86_400 * SECOND, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND}
+_UNITS |= {"ms": 10**6, "us": 10**3, "ns": 1}
+_LONGEST = 4 * 10**18  # nanoseconds, or 126 years
+_FORMATS = ("ISO8601", "%Y.%m.%d_%H.%M.%S", "%b %d, %Y %H:%M:%S.%f")
+_ZONE = r"(?<=\d)((?: [AaPp][Mm])?)(?: (?![AaPp][Mm]$)([^\W\d][^\d]+))?$"
+
+
+class Times(NamedTuple):
+    offsets: Array  # from the earliest, and MISSING where a cell is empty
+    origin: int = 0  # the earliest, on the file's own clock
+    note: str = ""  # on the unit
+    zone: str = ""  # a name such as CEST, whose offset is not known
+
+
+def spelled(nanoseconds: float) -> str:
+    unit = next((unit for unit in ("s", "ms", "us") if nanoseconds >= _UNITS[unit]), "ns")
+    return f"{nanoseconds / _UNITS[unit]:,.10g} {unit}"
 
 
 def duration(field: str, given: float | str) -> int:
@@ -30,80 +47,158 @@ def duration(field: str, given: float | str) -> int:
     return round(positive(f"{field} in nanoseconds", value, 1e18))
 
 
-def elapsed(table: Table, unit: str | None, time_format: str | None) -> Array:
-    """The table's "time", and MISSING where it is empty. Numbers count in `unit`, or seconds."""
-    column = table["time"]
+def elapsed(
+    column: Column,
+    date: Column | None,
+    unit: str | None,
+    time_format: str | None,
+    usual: str = "s",
+    epochs: bool = False,
+) -> Times:
+    """Numbers count in `unit`, or in the unit that the file names, or else in the `usual` one.
+
+    With `epochs`, numbers that fit today's Unix time in a smaller unit count in that.
+    """
     if time_format is None and column.is_numeric:
-        return _from_numbers(column, unit)
+        return _from_numbers(column, column.numbers(), unit, usual, epochs)
     codes, texts = column.texts()
-    first = texts[texts != ""].head(1)
-    if time_format is None and first.str.fullmatch(r"[\d., '’eE+]+").all():
-        return _from_numbers(column, unit)
-    if time_format is not None or not first.str.match(r"\d{1,2}:\d\d").all():
+    first = next(filter(None, texts.to_numpy()), "0")
+    number = re.fullmatch(r"[-+−]?[\d.,][\d., '’]*(?:[eE][-+]?\d+)? ?([mun]?s)?", first)
+    if time_format is None and number and not re.match(r"\d+\.\d+\.\d+$", first):
+        if suffix := number[1]:  # ns-3 prints a time as +1.5e+09ns
+            alike = texts.str.fullmatch(rf"(.*[\d.] ?{suffix})?").to_numpy(bool)
+            column.refuse(~alike[codes], f"is not in {suffix}, as the first time is; use one unit")
+            texts, unit = texts.str.removesuffix(suffix), suffix
+        return _from_numbers(column, column.numbers_in(codes, texts), unit, usual, epochs)
+    if time_format is not None or not re.match(r"\d{1,2}:\d\d", first):
         return _from_dates(column, codes, texts, time_format)
     days = "2000-01-01"  # these are times of day
-    if "date" in table:
-        day_codes, day_texts = table["date"].texts()
+    if date is not None:
+        day_codes, day_texts = date.texts()
         days = day_texts.to_numpy()[day_codes]
     texts = texts.to_numpy()[codes]
     codes, joined = pd.factorize(np.where((texts == "") | (days == ""), "", days + (" " + texts)))
     times = _from_dates(column, codes, pd.Series(joined, dtype=object), None)
-    if "date" not in table:
-        latest = np.maximum.accumulate(times)
+    if date is None:
+        latest = np.maximum.accumulate(times.offsets)
         column.refuse(
-            (times != MISSING) & (latest - times > _UNITS["d"] / 2),
+            (times.offsets != MISSING) & (latest - times.offsets > _UNITS["d"] / 2),
             "seems to be after midnight; add a column `date`",
         )
     return times
 
 
-def _from_numbers(column: Column, unit: str | None) -> Array:
-    scale, values = _UNITS[choose("time unit", unit or "s", _UNITS)], column.numbers()
+def _unit(column: Column, values: Array, usual: str, epochs: bool) -> tuple[str, str]:
+    """The unit of numbers for which none was given, and how it is known."""
+    named = stem_and_unit(column.name)[1] or UNITS.get(column.name.lower())
+    if named in _UNITS:
+        return named, "as the header says"
+    for unit in ("ms", "us", "ns") if epochs else ():
+        seconds = values * (_UNITS[unit] / SECOND)
+        if not ((seconds < 1e9) | (seconds > 4e9)).any():
+            return unit, "assumed from their size, as Unix times; --time-unit sets another"
+    column.refuse(
+        values > 1e11,
+        f"is too large for {'seconds' if usual == 's' else usual}; set the time unit to ms, us or "
+        "ns (--time-unit), or give the time format (--time-format)",
+    )
+    if (
+        usual == "s"
+        and not ((values < _SPREADSHEET_DAYS[0]) | (values > _SPREADSHEET_DAYS[1])).any()
+    ):
+        column.refuse(
+            values > 0,
+            "could be seconds, or a spreadsheet's days; set the time unit to s or d (--time-unit)",
+        )
+    return usual, "assumed, since the header names no unit; --time-unit sets another"
+
+
+def _from_numbers(
+    column: Column, values: Array, unit: str | None, usual: str, epochs: bool
+) -> Times:
     column.refuse(np.isinf(values), "is not a time")
     if unit is None:
-        column.refuse(
-            values > 1e11,
-            "is too large for seconds; set the time unit to ms, us or ns, or give the time format",
-        )
-        if not ((values < _SPREADSHEET_DAYS[0]) | (values > _SPREADSHEET_DAYS[1])).any():
-            column.refuse(
-                values > 0, "could be seconds, or a spreadsheet's days; set the time unit to s or d"
-            )
-    if column.cells.dtype == np.int64 and np.ptp(values) * scale < 4e18:  # exact, unlike floats
-        return (column.cells - column.cells.min()).to_numpy() * scale
+        unit, reason = _unit(column, values, usual, epochs)
+    else:
+        unit, reason = choose("time unit", UNITS.get(unit.lower(), unit), _UNITS), "as given"
+    scale, note = _UNITS[unit], f"Times are in {'seconds' if unit == 's' else unit} ({reason})."
+    if column.cells.dtype == np.int64 and np.ptp(values) * scale < _LONGEST:  # exact, unlike floats
+        earliest = int(column.cells.min())
+        return Times((column.cells.to_numpy() - earliest) * scale, earliest * scale, note)
     present = ~np.isnan(values)
     if not present.any():
-        return np.full(len(values), MISSING)
-    offsets = np.where(present, values - values[present].min(), 0) * scale
-    column.refuse(offsets > 4e18, "is over a century after the earliest time; set the time unit")
+        return Times(np.full(len(values), MISSING))
+    least = values[present].min()
+    offsets = np.where(present, values - least, 0) * scale
+    column.refuse(
+        offsets > _LONGEST, "is over a century after the earliest time; set the time unit"
+    )
     # Round off the binary noise, or a packet on a slot's edge could fall in the slot before.
     noise = 2 * scale * np.spacing(np.abs(values[present]).max() + 1)
-    step = 10**6 if scale == _UNITS["d"] else 10 ** max(0, int(np.ceil(np.log10(noise))))
-    return np.where(present, np.round(offsets / step).astype(np.int64) * step, MISSING)
+    step = 10**6 if unit == "d" else 10 ** min(18, max(0, int(np.ceil(np.log10(noise)))))
+    offsets = np.where(present, np.round(offsets / step).astype(np.int64) * step, MISSING)
+    return Times(offsets, round(Fraction(least) * scale / step) * step, note)
 
 
-def _from_dates(column: Column, codes: Array, texts: Any, time_format: str | None) -> Array:
-    present = (texts != "").to_numpy()
-    first = texts[present].iloc[0] if present.any() else ""
-    readings, fewest_bad = [], None
-    for candidate in [time_format] if time_format else _candidates(first):
-        times = pd.to_datetime(texts, format=candidate, errors="coerce", utc=True)
+def _from_dates(column: Column, codes: Array, texts: Any, time_format: str | None) -> Times:
+    present, zone = (texts != "").to_numpy(), ""
+    if not present.any():
+        return Times(np.full(len(codes), MISSING))
+    if time_format is None:
+        texts, zone = _without_zone(column, codes, texts, texts[present].iloc[0])
+    readings: list[Times] = []
+    fewest_bad = None
+    for candidate in [time_format] if time_format else _candidates(texts[present].iloc[0]):
+        if not time_format and readings and candidate.startswith("%Y"):
+            continue  # with the year first, there is one reading
+        if not time_format and pd.isna(_parsed(texts[present].iloc[:50], candidate)).all():
+            continue
+        times = _parsed(texts, candidate)
         bad = times.isna().to_numpy() & present
         if not bad.any():
-            offsets = (times - times.min()).fillna(pd.Timedelta(0)).to_numpy("timedelta64[ns]")
-            readings.append(np.where(present, offsets.astype(np.int64), MISSING))
+            readings.append(_counted(column, codes, times))
         elif fewest_bad is None or bad.sum() < fewest_bad.sum():
             fewest_bad = bad
-    fix = 'give the time format, such as "%d/%m/%Y %H:%M:%S"'
+    fix = 'give the time format (--time-format), such as "%d/%m/%Y %H:%M:%S"'
     if not readings:
-        raise column.error(
-            np.asarray(fewest_bad)[codes].argmax(), f"is not a time that can be read; {fix}"
-        )
+        row = (present if fewest_bad is None else fewest_bad)[codes].argmax()
+        raise column.error(row, f"is not a time that can be read; mend that row, or {fix}")
     for other in readings[1:]:
         column.refuse(
-            (other != readings[0])[codes], f"could have its day or its month first; {fix}"
+            other.offsets != readings[0].offsets, f"could have its day or its month first; {fix}"
         )
-    return readings[0][codes]
+    return readings[0]._replace(zone=zone)
+
+
+def _parsed(texts: Any, time_format: str) -> Any:
+    return pd.to_datetime(texts, format=time_format, errors="coerce", utc=True)
+
+
+def _counted(column: Column, codes: Array, times: Any) -> Times:
+    present, years = times.notna().to_numpy(), times.dt.year.to_numpy(float, na_value=np.nan)
+    middle = np.sort(years[present])[(present.sum() - 1) // 2]
+    problem = "is no date on which these rows were measured; mend or delete that row"
+    column.refuse(((years < 1678) | (years > 2261))[codes], problem)
+    column.refuse((np.abs(years - middle) > 60)[codes], problem)
+    counts = times.dt.tz_localize(None).to_numpy("datetime64[ns]").astype(np.int64)
+    origin = counts[present].min()
+    return Times(
+        np.where(present, np.where(present, counts, origin) - origin, MISSING)[codes], int(origin)
+    )
+
+
+def _without_zone(column: Column, codes: Array, texts: Any, first: str) -> tuple[Any, str]:
+    """A zone's name has no sure offset (IST has three), and needs none while it stays the same."""
+    found = re.search(_ZONE, first)
+    if found is None or found[2] in (None, "UTC", "GMT") or ":" not in first:
+        return texts, ""
+    zone = found[2]
+    column.refuse(
+        ~(texts.str.endswith(" " + zone) | (texts == "")).to_numpy(bool)[codes],
+        f"is not in {zone}, as the first time is; export the times in UTC, or as seconds "
+        "(tshark's frame.time_epoch)",
+    )
+    return texts.str.removesuffix(" " + zone), zone
 
 
 def _candidates(example: str) -> list[str]:

@@ -1,22 +1,18 @@
 """A table of delivery ratios by link and channel becomes a matrix q of on-off links."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
-from mcsched_env._data.table import Table
-from mcsched_env._importing.imported import (
-    Imported,
-    Location,
-    finish,
-    listed,
-    names,
-    output_path,
-    reading,
-)
+from mcsched_env._data.conditions import Where
+from mcsched_env._importing import usual
+from mcsched_env._importing.imported import Imported, Location, finish, output_path
+from mcsched_env._importing.log import Columns, Log
+from mcsched_env._importing.summary import Summary, listed
 from mcsched_env._scenario.limits import MAX_SIZE
 from mcsched_env._scenario.make import ScenarioSource
-from mcsched_env._support import unknown
+from mcsched_env._support import Array, unknown
 
 
 def import_ratios(
@@ -24,10 +20,11 @@ def import_ratios(
     out: Location,
     *,
     source: str | int | None = None,
-    source_column: str | None = None,
-    user_column: str | None = None,
-    channel_column: str | None = None,
-    ratio_column: str | None = None,
+    source_column: Columns = None,
+    user_column: Columns = None,
+    channel_column: Columns = None,
+    ratio_column: Columns = None,
+    where: Where = None,
     percent: bool = False,
     min_ratio: float = 0.05,
     absent_as_zero: bool = False,
@@ -39,35 +36,26 @@ def import_ratios(
     q is the mean of a link's rows on a channel, and 0 if there are none. Where a log omits the
     rounds in which nothing got through, `absent_as_zero` counts them, up to the most rows that
     any link has on the channel. Users whose mean q is below `min_ratio` are left out. Arrivals
-    come from the scenario `base`, or are bursts at `load` 0.8.
+    come from the scenario `base`, or are bursts at `load` 0.8. In a k7 file, a row with no channel
+    stands for all channels.
     """
-    path = output_path(out)
+    path, summary = output_path(out), Summary()
     if not 0 <= min_ratio <= 1:
         raise ValueError(f"min ratio must be from 0 to 1, not {min_ratio}")
     columns = {
-        "user": names(
-            user_column,
-            "dst",
-            "user",
-            "destination",
-            "receiver",
-            "rx",
-            "neighbour",
-            "neighbor",
-            "link",
-        ),
-        "channel": names(channel_column, "channel", "server", "frequency"),
-        "ratio": names(ratio_column, "pdr", "ratio", "prr", "delivery_ratio", "q"),
+        "user": (user_column, (usual.RATIO_USER,)),
+        "channel": (channel_column, (usual.RATIO_CHANNEL,)),
+        "ratio": (ratio_column, (usual.RATIO,)),
     }
-    sender = {"source": names(source_column, "src", "source", "sender", "tx")}
-    must_have = source is not None or source_column is not None
-    rows = Table(
-        Path(table),
-        columns | sender if must_have else columns,
-        sender,
-        ["source", "user", "channel"],
-    )
-    notes = [reading(rows, "source", "user", "channel", "ratio")]
+    rows = Log(Path(table), columns.values(), where, summary)
+    rows.choose("source", source_column, (usual.RATIO_SOURCE,), needed=source is not None)
+    for role, (given, names) in columns.items():
+        rows.choose(role, given, names, needed=True)
+        if role not in rows:
+            raise ValueError(
+                f"ratios need a {role} column; give --{role}-column a name or a number"
+            )
+    rows.read(["source", "user", "channel"], hints=False)
     ratios = rows["ratio"].numbers(percent=percent)
     rows["ratio"].refuse(
         (ratios < 0) | (ratios > 1), "is not a ratio from 0 to 1; for percentages, use --percent"
@@ -76,19 +64,42 @@ def import_ratios(
         rows["user"].labels(),
         rows["channel"].labels(),
     )
-    usable = (users >= 0) & (channels >= 0) & ~np.isnan(ratios)
-    notes.append(f"Skipped {(~usable).sum():,} rows with a missing value.")
+    everywhere = (channels < 0) & _is_k7(rows)
+    channel_labels = channel_labels or _declared_channels(rows)
+    usable = (users >= 0) & ((channels >= 0) | everywhere) & ~np.isnan(ratios)
+    summary.add(f"Skipped {(~usable).sum():,} rows with a missing value.")
     if "source" in rows:
-        usable &= _from_sender(rows, source, notes)
-    if not usable.any() or max(len(set(users[usable])), len(channel_labels)) > MAX_SIZE:
+        usable &= _from_sender(rows, source)
+    if (
+        not usable.any()
+        or not channel_labels
+        or (max(len(np.unique(users[usable])), len(channel_labels)) > MAX_SIZE)
+    ):
         raise ValueError(
             f"{table} needs from 1 to {MAX_SIZE:,} users and channels; check the column names"
         )
     heard, users = np.unique(users[usable], return_inverse=True)
-    counts, sums = np.zeros((2, len(heard), len(channel_labels)))
+    counts, sums = np.zeros((2, len(heard), len(channel_labels) + 1))
     np.add.at(counts, (users, channels[usable]), 1)
     np.add.at(sums, (users, channels[usable]), ratios[usable])
-    q = np.round(sums / np.maximum(counts.max(axis=0) if absent_as_zero else counts, 1), 6)
+    # The rows with no channel, whose index is −1, went to the spare last column.
+    counts, sums = counts[:, :-1] + counts[:, -1:], sums[:, :-1] + sums[:, -1:]
+    if (usable & everywhere).any():
+        summary.add(
+            f"Counted {(usable & everywhere).sum():,} rows with no channel on all channels."
+        )
+    as_logged, with_absent = sums / np.maximum(counts, 1), sums / np.maximum(counts.max(axis=0), 1)
+    q = np.round(with_absent if absent_as_zero else as_logged, 6)
+    gap = as_logged - with_absent
+    if not absent_as_zero and gap.max() > 0.1 and not (ratios == 0).any():
+        user, channel = np.unravel_index(gap.argmax(), gap.shape)
+        summary.warn(
+            f"{rows.path.name} seems to omit rounds in which nothing got through: no ratio is 0, "
+            f"and user {user_labels[heard[user]]} has {counts[user, channel]:.0f} of "
+            f"{counts[:, channel].max():.0f} rounds on channel {channel_labels[channel]}, so its q "
+            f"is {as_logged[user, channel]:.2f}; --absent-as-zero counts them, and gives "
+            f"{with_absent[user, channel]:.2f}"
+        )
     kept = (q.mean(axis=1) >= min_ratio) & q.any(axis=1)
     if not kept.any():
         raise ValueError(
@@ -96,10 +107,10 @@ def import_ratios(
         )
     if not kept.all():
         weak = listed([user_labels[user] for user in heard[~kept]])
-        notes.append(
+        summary.add(
             f"Skipped users that are almost never reachable (mean q below {min_ratio}): {weak}."
         )
-    notes += [
+    summary.lines += [
         f"Filled {(counts[kept] == 0).sum():,} of {q[kept].size:,} links, never measured, with 0.",
         f"Users 0 up are: {listed([user_labels[user] for user in heard[kept]])}.",
         f"Servers 0 up are: {listed(channel_labels)}.",
@@ -109,16 +120,27 @@ def import_ratios(
         "servers": q.shape[1],
         "channel": {"kind": "on-off", "q": q[kept]},
     }
-    return finish(path, measured, notes, base, load)
+    return finish(path, measured, summary, base, load)
 
 
-def _from_sender(rows: Table, source: str | int | None, notes: list[str]) -> np.ndarray:
+def _is_k7(rows: Log) -> bool:
+    described = any(line.lstrip().startswith("{") for line in rows.header.above)
+    return described or ".k7" in rows.path.suffixes or bool(rows.header.all(["mean_rssi"]))
+
+
+def _declared_channels(rows: Log) -> list[str]:
+    """Those in the first line of a k7 file."""
+    found = re.search(r'"channels":\s*\[([\d,\s]*)\]', " ".join(rows.header.above))
+    return re.findall(r"\d+", found[1]) if found else []
+
+
+def _from_sender(rows: Log, source: str | int | None) -> Array:
     senders, labels = rows["source"].labels()
     spelled = [label.casefold() for label in labels]
     if not labels or (source is not None and str(source).strip().casefold() not in spelled):
         raise unknown("source", source, labels[:60])
     chosen = 0 if source is None else spelled.index(str(source).strip().casefold())
-    notes.append(
+    rows.summary.add(
         f"The base station is sender {listed([labels[chosen]])} (--source chooses among "
         f"{len(labels):,}); skipped {(senders != chosen).sum():,} rows of other senders."
     )

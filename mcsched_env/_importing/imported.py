@@ -2,49 +2,37 @@
 
 import io
 import json
+import math
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcsched_env._data.table import Table
+from mcsched_env._importing.bursts import with_bursts
+from mcsched_env._importing.summary import WARNING, Summary
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.named import NAMED
 from mcsched_env._scenario.region import load as load_of
-from mcsched_env._scenario.scenario import Scenario, summary
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._scenario.scenario import summary as plain_fields
 from mcsched_env._scenario.trace import Trace
 from mcsched_env._support import canonical, refuse_to_overwrite, write_atomically
 
 Location = str | os.PathLike[str]
-_DEFAULT_LOAD = 0.8
+_PLAUSIBLE_LOADS = (0.01, 10)
 
 
 @dataclass(frozen=True)
 class Imported:
-    """The scenario file that was written, and lines on what was read, skipped and filled."""
+    """The scenario file that was written, and lines on what was read, assumed, cut and stored."""
 
     path: Path
     scenario: Scenario
     notes: list[str]
-
-
-def names(given: str | None, *usual: str) -> list[str]:
-    """The column that the user named, or else the names it usually has."""
-    return list(usual) if given is None else [given]
-
-
-def reading(table: Table, *roles: str) -> str:
-    columns = ", ".join(f"{role} = {table[role].name!r}" for role in roles if role in table)
-    return (
-        f"Read {table.rows:,} rows of {table.path.name} ({columns}); skipped {table.lines_above} "
-        f"lines above the header, and {table.skipped:,} empty rows or repeated headers."
-    )
-
-
-def listed(labels: list[str]) -> str:
-    return ", ".join(json.dumps(label, ensure_ascii=False) for label in labels)
+    load: float = math.nan
 
 
 def output_path(out: Location) -> Path:
@@ -58,11 +46,15 @@ def output_path(out: Location) -> Path:
 def finish(
     path: Path,
     measured: dict[str, Any],
-    notes: list[str],
+    summary: Summary,
     base: ScenarioSource | None,
     load: float | None,
+    slot: str = "",
 ) -> Imported:
-    """Add what was not measured from `base`, or else from `bursty`, and write the scenario."""
+    """Add what was not measured from `base`, or else from `bursty`, and write the scenario.
+
+    `slot` is the length of a slot of measured arrivals.
+    """
     other = make_scenario(base or "bursty", measured["users"] if _resizes(base) else None)
     fields = {key: value for key, value in other if value is not None} | {"name": path.stem}
     try:
@@ -79,21 +71,37 @@ def finish(
             "choose a base of that size"
         ) from None
     if "channel" in measured and base is None:
-        load = _DEFAULT_LOAD if load is None else load
-        burst = max(1, round(5 * load / load_of(scenario)))
-        bursts = NAMED["bursty"][1]["arrivals"] | {"packets": [burst, 0]}
-        scenario = make_scenario(fields | measured | {"arrivals": bursts})
-        notes.append(
-            f"Filled in the arrivals, which were not measured: bursts of {burst} packets a slot."
+        scenario, reached = with_bursts(scenario, load, summary)
+    else:
+        if base is None:
+            summary.add("Filled in the links, which were not measured: ON with probability 0.75.")
+        scenario = _scaled(scenario, load, "arrivals" in measured, summary)
+        reached = load_of(scenario)
+    if "arrivals" in measured and isinstance(scenario.arrivals, Trace):
+        data = scenario.arrivals.data.array
+        summary.add(
+            f"Stored {data.sum(dtype=np.int64):,} packets in {len(data):,} slots of {slot}."
         )
-    elif base is None:
-        notes.append("Filled in the links, which were not measured: ON with probability 0.75.")
+    summary.add(f"{scenario.users} users, {scenario.servers} servers, load {reached:.3f}.")
+    for line in summary.lines:
+        if line.startswith(WARNING):
+            warnings.warn(line.removeprefix(WARNING), stacklevel=3)
+    write_atomically(path, _as_toml(scenario, path, summary.lines))
+    return Imported(path, make_scenario(path), summary.lines, reached)
+
+
+def _scaled(scenario: Scenario, load: float | None, packets: bool, summary: Summary) -> Scenario:
+    before, (low, high) = load_of(scenario), _PLAUSIBLE_LOADS
+    if not low <= before <= high and (packets or load is None):
+        flags = "--time-unit, --slot-length and --packet-size" if packets else "--value and --base"
+        summary.warn(f"the load as measured is {before:.3g}, which is implausible; check {flags}")
     scenario = make_scenario(scenario, load=load)
-    notes.append(
-        f"{scenario.users} users, {scenario.servers} servers, load {load_of(scenario):.3f}."
-    )
-    write_atomically(path, _as_toml(scenario, path, notes))
-    return Imported(path, make_scenario(path), notes)
+    if load is not None:
+        summary.add(
+            f"Scaled the arrivals by a factor of {load / before:.4g}, from load {before:.3g} to "
+            f"{load:g}."
+        )
+    return scenario
 
 
 def _resizes(base: ScenarioSource | None) -> bool:
@@ -107,7 +115,7 @@ def _data_path(path: Path, side: str) -> Path:
 def _as_toml(scenario: Scenario, path: Path, notes: list[str]) -> str:
     """The text of the file. Traces are written beside it on the way."""
     lines = ["# " + "".join(c if c.isprintable() else " " for c in note) for note in notes]
-    document = summary(scenario)
+    document = plain_fields(scenario)
     tables = {side: document.pop(side) for side in ("arrivals", "channel")}
     lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in document.items()]
     for side, table in tables.items():

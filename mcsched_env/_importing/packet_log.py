@@ -1,23 +1,21 @@
 """A log with one row for each packet becomes an arrivals trace."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
-from mcsched_env._data.table import Table
-from mcsched_env._data.times import MISSING, duration, elapsed
-from mcsched_env._importing.imported import (
-    Imported,
-    Location,
-    finish,
-    listed,
-    names,
-    output_path,
-    reading,
-)
-from mcsched_env._scenario.limits import MAX_BATCH, MAX_SIZE, MAX_TRACE_CELLS
+from mcsched_env._data.conditions import Where
+from mcsched_env._data.names import words
+from mcsched_env._data.times import MISSING, duration, spelled
+from mcsched_env._importing import usual
+from mcsched_env._importing.doubts import check_one_way
+from mcsched_env._importing.imported import Imported, Location, finish, output_path
+from mcsched_env._importing.log import Columns, Log
+from mcsched_env._importing.summary import Summary, listed
+from mcsched_env._scenario.limits import MAX_BATCH, MAX_TRACE_CELLS
 from mcsched_env._scenario.make import ScenarioSource
-from mcsched_env._support import positive
+from mcsched_env._support import Array, positive
 
 
 def import_packets(
@@ -25,9 +23,10 @@ def import_packets(
     out: Location,
     *,
     slot_length: float | str,
-    time_column: str | None = None,
-    user_column: str | None = None,
-    size_column: str | None = None,
+    time_column: Columns = None,
+    user_column: Columns = None,
+    size_column: Columns = None,
+    where: Where = None,
     packet_size: float = 1,
     time_unit: str | None = None,
     time_format: str | None = None,
@@ -37,54 +36,59 @@ def import_packets(
 ) -> Imported:
     """Count a log's packets in slots of `slot_length` (seconds, or a text such as "10ms").
 
-    A row is one packet; with `size_column`, it is its size over `packet_size`, rounded up. The
-    links and any deadlines come from the scenario `base`. `load` rescales the arrivals.
+    A row is one packet; with `size_column`, it is its size over `packet_size`, rounded up. Columns
+    are given by name or by number from 1, and several may make up a user. `where` keeps rows, as
+    "Source=10.0.0.1". The links and any deadlines come from the scenario `base`. `load` rescales
+    the arrivals.
     """
-    path, step = output_path(out), duration("slot length", slot_length)
-    columns = {
-        "time": names(time_column, "time", "timestamp", "datetime", "ts", "frame.time_epoch"),
-        "user": names(user_column, "user", "ue", "dst", "destination", "ip.dst", "flow"),
-    }
-    table = Table(
-        Path(log),
-        columns | ({"size": [size_column]} if size_column else {}),
-        {"date": ["date"]},
-        ["user", *["time"] * bool(time_format)],
-    )
-    times = elapsed(table, time_unit, time_format)
-    users, labels = table["user"].labels()
-    counts = np.ones(table.rows)
-    if size_column:
-        counts = np.ceil(table["size"].numbers() / positive("packet size", packet_size))
-        table["size"].refuse(
-            (counts < 0) | np.isinf(counts), "is not a size; mend or delete that row"
-        )
+    path, step, summary = output_path(out), duration("slot length", slot_length), Summary()
+    expected = [(time_column, usual.PACKET_TIME), (user_column, usual.PACKET_USER)]
+    rows = Log(Path(log), expected, where, summary)
+    rows.choose("time", time_column, usual.PACKET_TIME, needed=True)
+    if "time" not in rows:
+        raise ValueError("packets need their times; give --time-column a name or a number")
+    rows.choose("user", user_column, usual.PACKET_USER, needed=True, several=True)
+    rows.choose("size", size_column or None, ())
+    rows.read(["user", *["time"] * bool(time_format)])
+    users, labels = rows.users()
+    times = rows.times(time_unit, time_format).offsets
+    check_one_way(rows, labels)
+    counts = _packets(rows, positive("packet size", packet_size))
     usable = (times != MISSING) & (users >= 0) & ~np.isnan(counts)
-    if not usable.any() or len(labels) > MAX_SIZE:
-        raise ValueError(
-            f"{log} has {usable.sum():,} complete rows and {len(labels):,} users; it needs a row, "
-            f"and at most {MAX_SIZE:,} users, so check the column names"
-        )
+    if not usable.any():
+        raise ValueError(f"{log} has no complete row; check the column names")
     slots = np.where(usable, times - times[usable].min(), 0) // step
-    table["time"].refuse(
+    rows["time"].refuse(
         (slots + 1) > MAX_TRACE_CELLS // len(labels),
         f"lies so long after the earliest time that the trace would exceed {MAX_TRACE_CELLS:,} "
         "entries; use longer slots, set the time unit, or remove stray rows",
     )
     cells = slots * len(labels) + np.maximum(users, 0)
     totals = np.bincount(cells[usable], counts[usable], (slots.max() + 1) * len(labels))
-    table["time"].refuse(
+    rows["time"].refuse(
         usable & (totals[cells] > MAX_BATCH),
-        f"is in a slot with over {MAX_BATCH:,} packets for one user; use shorter slots",
+        f"is in a slot with over {MAX_BATCH:,} packets for one user; use shorter slots"
+        + ", or a larger --packet-size" * ("size" in rows),
     )
+    summary.add(f"Skipped {(~usable).sum():,} rows with a missing value.")
+    summary.add(f"Users 0 up are: {listed(labels)}.")
     data = totals.reshape(-1, len(labels))
-    notes = [
-        reading(table, "time", "user", "size"),
-        f"Skipped {(~usable).sum():,} rows with a missing value.",
-        f"{int(data.sum()):,} packets in {len(data):,} slots of {step / 1e9:g} s.",
-        f"Users 0 up are: {listed(labels)}.",
-    ]
     measured = {"users": len(labels), "arrivals": {"kind": "trace", "data": data}}
-    return finish(
-        path, measured | ({} if servers is None else {"servers": servers}), notes, base, load
-    )
+    measured |= {} if servers is None else {"servers": servers}
+    return finish(path, measured, summary, base, load, spelled(step))
+
+
+def _packets(rows: Log, packet_size: float) -> Array:
+    if "size" not in rows:
+        return np.ones(rows.table.rows)
+    column = rows["size"]
+    sizes = column.numbers()
+    column.refuse((sizes < 0) | np.isinf(sizes), "is not a size; mend or delete that row")
+    name = words(column.name)
+    in_bytes = re.search(r"byte|\blen|size|octet", name) or (sizes >= 40).mean() > 0.5
+    if packet_size == 1 and in_bytes and not re.search(r"packets|pkts|pdus|count|batch", name):
+        rows.summary.warn(
+            f"column {column.name!r} seems to count bytes, and each became a packet; give the "
+            "bytes of one packet, such as --packet-size 1500"
+        )
+    return np.ceil(sizes / packet_size)

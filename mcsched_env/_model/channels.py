@@ -63,20 +63,30 @@ def _draw_rates(m: Model, s: State) -> None:
     for at in range(s.users * s.words_per_user):
         s.links[at] = 0
     row = (s.channel_row + s.slot) // m.hold
+    playing = m.channel_loops or row < m.channel_rows
+    first = row % max(m.channel_rows, 1) * s.users
     for i in range(s.users):
         for j in range(s.servers):
             if m.channel_kind == CHAIN:
                 rate = _step_chain(m, s, i, j)
             elif m.channel_kind == RAYLEIGH:
-                rate = _fade(m, s, i, j)
-            elif m.channel_loops or row < m.channel_rows:
-                at = (row % m.channel_rows * s.users + i) * m.channel_columns
-                rate = m.channel_trace[at + min(j, m.channel_columns - 1)]
-            else:
+                gain = _fade(m, s, i, j)
+                if m.channel_rows > 0:
+                    gain *= m.mean_snr[_cell(m, first, i, j)] if playing else 0.0
                 rate = 0
+                for level in range(s.max_rate):
+                    rate += gain >= m.gain_cuts[i * s.max_rate + level]
+            else:
+                rate = m.channel_trace[_cell(m, first, i, j)] if playing else 0
             if s.max_rate > 1:
                 s.rates[i * s.servers + j] = rate
             s.links[i * s.words_per_user + (j >> 6)] |= int(rate > 0) << (j & 63)
+
+
+@inline
+def _cell(m: Model, first: int, user: int, server: int) -> int:
+    """A link's place in a trace, whose current row starts after `first` users."""
+    return (first + user) * m.channel_columns + min(server, m.channel_columns - 1)
 
 
 @inline
@@ -93,8 +103,11 @@ def _step_chain(m: Model, s: State, user: int, server: int) -> int:
 
 
 @inline
-def _fade(m: Model, s: State, user: int, server: int) -> int:
-    """h ← ρ h + √(1 − ρ²) w, with w complex normal of unit power, by Marsaglia's polar method."""
+def _fade(m: Model, s: State, user: int, server: int) -> float:
+    """|h|² after h ← ρ h + √(1 − ρ²) w.
+
+    w is complex normal of unit power, by Marsaglia's polar method.
+    """
     link = user * s.servers + server
     stream = word(s.channel_stream, s.slot * s.users * s.servers + link)
     attempt = 0
@@ -110,8 +123,4 @@ def _fade(m: Model, s: State, user: int, server: int) -> int:
     real = rho * s.fading[2 * link] + scale * x
     imaginary = rho * s.fading[2 * link + 1] + scale * y
     s.fading[2 * link], s.fading[2 * link + 1] = real, imaginary
-    gain = real * real + imaginary * imaginary
-    rate = 0
-    for level in range(s.max_rate):
-        rate += gain >= m.gain_cuts[user * s.max_rate + level]
-    return rate
+    return real * real + imaginary * imaginary

@@ -15,6 +15,7 @@ from mcsched_env._scenario.channels import (
     MarkovChannel,
     OnOffChannel,
     RayleighChannel,
+    RayleighTraceChannel,
     TraceChannel,
 )
 from mcsched_env._scenario.scenario import Scenario
@@ -47,8 +48,6 @@ def _chain_cuts(chain: Chain, users: int) -> Array:
 
 def _playback(side: str, trace: Trace) -> dict[str, Any]:
     return {
-        f"{side}_kind": tables.TRACE,
-        f"{side}_trace": trace.data.array,
         f"{side}_rows": len(trace.data.array),
         f"{side}_start": tables.RANDOM_START if trace.start == "random" else trace.start,
         f"{side}_loops": trace.end == "loop",
@@ -58,7 +57,11 @@ def _playback(side: str, trace: Trace) -> dict[str, Any]:
 def _arrival_tables(scenario: Scenario) -> dict[str, Any]:
     arrivals, users = scenario.arrivals, scenario.users
     if isinstance(arrivals, TraceArrivals):
-        return _playback("arrival", arrivals) | {"max_batch": arrivals.largest()}
+        return _playback("arrival", arrivals) | {
+            "arrival_kind": tables.TRACE,
+            "arrival_trace": arrivals.data.array,
+            "max_batch": arrivals.largest(),
+        }
     if isinstance(arrivals, PoissonArrivals):
         from scipy.special import pdtr
 
@@ -80,9 +83,17 @@ def _arrival_tables(scenario: Scenario) -> dict[str, Any]:
 
 def _channel_tables(scenario: Scenario) -> dict[str, Any]:
     channel, users = scenario.channel, scenario.users
-    if isinstance(channel, TraceChannel):
-        extra = {"hold": channel.hold, "channel_columns": channel.rows.shape[2]}
-        return _playback("channel", channel) | extra
+    if isinstance(channel, TraceChannel | RayleighTraceChannel):
+        fields = _playback("channel", channel)
+        fields |= {"hold": channel.hold, "channel_columns": channel.rows.shape[2]}
+        if isinstance(channel, TraceChannel):
+            return fields | {"channel_kind": tables.TRACE, "channel_trace": channel.rows}
+        return fields | {
+            "channel_kind": tables.RAYLEIGH,
+            "correlation": channel.by_user("correlation", users),
+            "gain_cuts": np.tile(channel.thresholds(), (users, 1)),
+            "mean_snr": 10 ** (channel.rows.astype(float) / 10),
+        }
     if isinstance(channel, RayleighChannel):
         return {
             "channel_kind": tables.RAYLEIGH,

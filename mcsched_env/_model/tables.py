@@ -34,6 +34,7 @@ class Model(Block):
     # RAYLEIGH: the power gain |h|² that each rate needs, by (user, rate − 1).
     correlation: Floats
     gain_cuts: Floats
+    mean_snr: Floats  # if not empty, a factor on |h|², laid out and played as `channel_trace` is
     # TRACE: rates by (row, user, column), where one column serves all servers.
     channel_rows: Fixed
     channel_start: Fixed

@@ -65,6 +65,8 @@ class PoissonArrivals(Section):
 
 
 class TraceArrivals(Trace):
+    kind: Literal["trace"] = "trace"
+
     def means(self, users: int) -> Array:
         return self.data.array.mean(axis=0)
 

@@ -69,3 +69,35 @@ def _stationary_law(raw: bytes, states: int) -> Array:
     law = np.zeros(states)
     law[recurrent] = weights / weights.sum()
     return law
+
+
+def cyclic_classes(transition: Array) -> Array:
+    """The stationary law within each class that the chain visits in turn; one if aperiodic."""
+    return _cyclic_classes(transition.tobytes(), len(transition))
+
+
+@functools.lru_cache(maxsize=4096)
+def _cyclic_classes(raw: bytes, states: int) -> Array:
+    law, moves = _stationary_law(raw, states), np.frombuffer(raw).reshape(states, states) > 0
+    steps = np.full(states, -1)
+    steps[law.argmax()] = 0
+    while (reached := moves[steps >= 0].any(axis=0) & (steps < 0)).any():
+        steps[reached] = steps.max() + 1
+    before, after = np.nonzero(moves & (steps >= 0)[:, None])
+    period = np.gcd.reduce(steps[before] + 1 - steps[after])
+    return period * law * (steps % period == np.arange(period)[:, None])
+
+
+def phase_shares(transition: Array, start: Array) -> Array:
+    """The chance of being in each cyclic class, after very many whole periods."""
+    classes = cyclic_classes(transition)
+    if len(classes) == 1:
+        return np.ones(1)
+    members = classes > 0
+    if start[~members.any(axis=0)].any():  # the way out of the transient states sets the phase
+        leap = np.linalg.matrix_power(transition, len(classes))
+        for _ in range(64):
+            leap = leap @ leap
+            leap /= leap.sum(axis=1, keepdims=True)
+        start = start @ leap
+    return members @ start / start.sum()

@@ -14,6 +14,7 @@ from mcsched_env._scenario.fields import Section
 from mcsched_env._scenario.limits import MAX_SIZE
 from mcsched_env._scenario.named import NAMED
 from mcsched_env._scenario.scenario import FORMAT, Scenario
+from mcsched_env._scenario.trace import Trace
 from mcsched_env._support import (
     brief,
     canonical,
@@ -90,10 +91,11 @@ def _build(given: Mapping[str, Any], n: int | None, folder: Path, name: str = "c
     if n is not None:
         fields |= {"users": n, "servers": n}
     tables = {table: _table(table, fields.get(table)) for table in _KINDS}
-    if any(table["kind"] == "trace" for table in tables.values()):
+    traces = {side: table for side, table in tables.items() if _is_trace(side, table["kind"])}
+    if traces:
         from mcsched_env._scenario.trace_files import load_traces
 
-        fields |= load_traces(tables, folder, fields.get("users"), fields.get("servers"))
+        fields |= load_traces(traces, folder, fields.get("users"), fields.get("servers"))
     for table, content in tables.items():
         fields[table] = _validated(_KINDS[table][content["kind"]], content, n, table)
     matrix = np.shape(getattr(fields["channel"], "q", 0))
@@ -102,6 +104,10 @@ def _build(given: Mapping[str, Any], n: int | None, folder: Path, name: str = "c
     if "users" in fields:
         fields.setdefault("servers", fields["users"])
     return _validated(Scenario, fields, n, "")
+
+
+def _is_trace(table: str, kind: str) -> bool:
+    return issubclass(_KINDS[table][kind], Trace)
 
 
 def _table(table: str, content: Any) -> dict[str, Any]:
@@ -114,7 +120,7 @@ def _table(table: str, content: Any) -> dict[str, Any]:
     if kind is None:
         raise ValueError(f"{table} needs a table with a kind, one of: {', '.join(kinds)}")
     kind = choose(f"{table}.kind", kind, kinds)
-    known = [*kinds[kind].model_fields, *(["slots"] if kind == "trace" else [])]
+    known = [*kinds[kind].model_fields, *(["slots"] if _is_trace(table, kind) else [])]
     try:
         return spell_keys(dict(given), known) | {"kind": kind}
     except ValueError as error:

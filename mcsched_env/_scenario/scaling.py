@@ -21,8 +21,9 @@ from mcsched_env._scenario.trace import TraceData
 from mcsched_env._support import Array
 
 
-def at_load(scenario: Scenario, target: float) -> Scenario:
-    now = load(scenario)
+def at_load(scenario: Scenario, target: float, now: float | None = None) -> Scenario:
+    """`now` is the scenario's load, if that is known."""
+    now = load(scenario) if now is None else now
     if not 0 < now < math.inf:
         cause = "no arrivals" if now == 0 else "a user with arrivals and no link that is ever ON"
         raise ValueError(f"load cannot be set, because the scenario has {cause}")

@@ -2,12 +2,12 @@
 
 import hashlib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
 
-from mcsched_env._scenario.fields import Section
+from mcsched_env._scenario.fields import Section, numbers
 from mcsched_env._scenario.limits import MAX_SLOTS
 from mcsched_env._support import Array, canonical, choose, whole
 
@@ -55,10 +55,12 @@ def _start(value: Any) -> int | str:
 
 
 class Trace(Section):
-    kind: Literal["trace"] = "trace"
+    kind: str
     data: Annotated[Any, PlainValidator(_loaded)]
     start: Annotated[Any, PlainValidator(_start)] = 0
     end: Annotated[str, PlainValidator(lambda v: choose("end", v, ("loop", "truncate")))] = "loop"
+    # What a CSV file counts its slots, users and servers from.
+    first_index: Annotated[Any, numbers("0 or 1", (0,), 0, 1, integer=True)] | None = None
 
     @property
     def slots(self) -> int:

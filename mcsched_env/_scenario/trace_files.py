@@ -2,25 +2,31 @@
 
 import math
 import os
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcsched_env._scenario.limits import MAX_BATCH, MAX_RATE, MAX_SIZE, MAX_TRACE_CELLS
+from mcsched_env._scenario.limits import MAX_BATCH, MAX_DB, MAX_RATE, MAX_SIZE, MAX_TRACE_CELLS
 from mcsched_env._scenario.trace import TraceData
 from mcsched_env._support import Array, brief, whole
 
-# side -> (the columns that index a cell, the column of values, its limit, its type, the shapes)
-_FORMS: dict[str, tuple[tuple[str, ...], str, int, Any, str]] = {
-    "arrivals": (("slot", "user"), "packets", MAX_BATCH, np.int32, "slots × users"),
-    "channel": (
-        ("slot", "user", "server"),
-        "rate",
-        MAX_RATE,
-        np.uint8,
-        "slots × users × servers, or slots × users",
-    ),
+
+class _Form(NamedTuple):
+    axes: tuple[str, ...]
+    value: str  # the column of a CSV file
+    low: int
+    high: int
+    dtype: Any
+    shapes: str
+
+
+_LINKS, _LINK_SHAPES = ("slot", "user", "server"), "slots × users × servers, or slots × users"
+_FORMS = {
+    ("arrivals", "trace"): _Form(_LINKS[:2], "packets", 0, MAX_BATCH, np.int32, "slots × users"),
+    ("channel", "trace"): _Form(_LINKS, "rate", 0, MAX_RATE, np.uint8, _LINK_SHAPES),
+    ("channel", "rayleigh-trace"): _Form(_LINKS, "", -MAX_DB, MAX_DB, np.float32, _LINK_SHAPES),
 }
 
 
@@ -35,10 +41,9 @@ def load_traces(
     }
     loaded = {}
     for side, table in tables.items():
-        if table["kind"] == "trace":
-            if table.get("data") is None:
-                raise ValueError(f"{side}.data is missing; give an array, or a .npy or CSV file")
-            loaded[side] = _load(side, table["data"], folder, stated)
+        if table.get("data") is None:
+            raise ValueError(f"{side}.data is missing; give an array, or a .npy or CSV file")
+        loaded[side] = _load(side, table, folder, stated)
     shapes = [array.shape for array, _, _ in loaded.values()]
     sizes = {"users": max(shape[1] for shape in shapes)}
     if len(shapes[-1]) == 3:
@@ -62,25 +67,33 @@ def load_traces(
 
 
 def _load(
-    side: str, data: Any, folder: Path, stated: dict[str, int]
+    side: str, table: dict[str, Any], folder: Path, stated: dict[str, int]
 ) -> tuple[Array, Path | None, bool]:
-    if isinstance(data, TraceData):
+    data, form = table["data"], _FORMS[side, table["kind"]]
+    if isinstance(data, TraceData) and data.array.dtype == form.dtype:
         return data.array, data.path, False
     if not isinstance(data, str | os.PathLike):
-        return _checked(side, f"{side}.data", data), None, False
+        array = data.array if isinstance(data, TraceData) else data
+        return _checked(form, f"{side}.data", array), None, False
     path = (folder / Path(data).expanduser()).resolve()
     if not path.exists():  # a path written on Windows
         path = (folder / os.fspath(data).replace("\\", "/")).resolve()
     if path.suffix.lower() not in (".npy", ".npz"):
-        return _from_csv(side, path, stated), path, True
+        if not form.value:
+            raise ValueError(
+                f"{side}.data must be an array or a .npy file of mean SNRs in dB; "
+                "`mcsched import links --fading` makes one from a table"
+            )
+        return _from_csv(side, form, path, stated, table.get("first_index")), path, True
     try:
         # Mapped, so that its shape is checked before it is read.
         array = np.lib.format.open_memmap(path, mode="r")
     except (OSError, ValueError) as error:
         raise ValueError(
-            f"cannot read {path} ({error}); save one array of numbers with numpy.save"
+            f"cannot read {path} ({error}); save one array of numbers with numpy.save, or use "
+            "`mcsched import links`"
         ) from None
-    return _checked(side, str(path), array), path, False
+    return _checked(form, str(path), array), path, False
 
 
 def _check_size(source: str, shape: tuple[int, ...]) -> None:
@@ -91,8 +104,8 @@ def _check_size(source: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def _checked(side: str, source: str, data: Any) -> Array:
-    index, _, high, dtype, shapes = _FORMS[side]
+def _checked(form: _Form, source: str, data: Any) -> Array:
+    index, _, low, high, dtype, shapes = form
     try:
         array = np.asarray(data)
     except ValueError:
@@ -101,34 +114,43 @@ def _checked(side: str, source: str, data: Any) -> Array:
         found = f"shape {array.shape}" if array.dtype.kind in "biuf" else brief(data)
         raise ValueError(f"{source} must be an array of numbers, {shapes}, not {found}")
     _check_size(source, array.shape)
-    wrong = ~((array >= 0) & (array <= high))
-    if array.dtype.kind == "f":
+    wrong = ~((array >= low) & (array <= high))
+    counts = np.dtype(dtype).kind != "f"
+    if counts and array.dtype.kind == "f":
         wrong |= array != np.floor(array)
     if wrong.any():
         place = np.unravel_index(wrong.argmax(), array.shape)
         where = ", ".join(f"{name} {at}" for name, at in zip(index, place, strict=False))
         raise ValueError(
-            f"{source} has {array[place]} at {where}; use whole numbers from 0 to {high:,}"
+            f"{source} has {array[place]} at {where}; use "
+            f"{'whole numbers' if counts else 'decibels'} from {low} to {high:,}"
         )
     return np.array(array, dtype, order="C")
 
 
-def _from_csv(side: str, path: Path, stated: dict[str, int]) -> Array:
+def _from_csv(side: str, form: _Form, path: Path, stated: dict[str, int], first: Any) -> Array:
     from mcsched_env._data.table import Table  # pandas is slow to import
 
-    index, value, high, dtype, _ = _FORMS[side]
-    table = Table(path, {name: [name] for name in (*index, value)})
-    places, shape = [], []
+    index, value, _, high, dtype, _ = form
+    names = (*index, value)
+    source = Table(path, [[name] for name in names])
+    places = {name: source.header.need([name]) for name in names}
+    source.read(places.values())
+    table = {name: source[place] for name, place in places.items()}
+    if first is None:
+        _check_first_user(side, path, table["user"].numbers(whole=True), stated.get("users"))
+    # Indices from 1 often stand beside others from 0, such as RNTIs beside resource blocks.
+    shift = {name: int(first == 1 and table[name].numbers(whole=True).all()) for name in index}
+    indices, shape = [], []
     for name in index[1:]:
         size = stated.get(f"{name}s", MAX_SIZE)
-        places.append(
-            table[name].whole(size - 1, f"; {name}s count from 0, and there can be {size:,}")
-        )
-        shape.append(stated.get(f"{name}s", int(places[-1].max()) + 1))
+        fix = f"; {name}s count from {shift[name]}, and there can be {size:,}"
+        indices.append(table[name].whole(size - 1 + shift[name], fix) - shift[name])
+        shape.append(stated.get(f"{name}s", int(indices[-1].max()) + 1))
     cause = " slots at this size; if it is a time, bin the log with `mcsched import packets`"
-    slots = table["slot"].whole(MAX_TRACE_CELLS // math.prod(shape) - 1, cause)
+    slots = table["slot"].whole(MAX_TRACE_CELLS // math.prod(shape) - 1, cause) - shift["slot"]
     array = np.zeros((int(slots.max()) + 1, *shape), np.int32 if side == "arrivals" else dtype)
-    cells, values = np.ravel_multi_index((slots, *places), array.shape), table[value].whole(high)
+    cells, values = np.ravel_multi_index((slots, *indices), array.shape), table[value].whole(high)
     if side == "arrivals":  # rows for one slot and user add up
         np.add.at(array.reshape(-1), cells, values.astype(np.int32))
         table[value].refuse(
@@ -141,3 +163,15 @@ def _from_csv(side: str, path: Path, stated: dict[str, int]) -> Array:
             "contradicts a later row for that link and slot; keep one",
         )
     return array
+
+
+def _check_first_user(side: str, path: Path, users: Array, stated: int | None) -> None:
+    if users.min() != 1 or (stated is not None and stated != users.max()):
+        return
+    message = (
+        f"{path} has no user 0, so its indices seem to count from 1, as MATLAB's do; add "
+        f"first_index = 1 to [{side}] to read them so, or first_index = 0 if user 0 has no rows"
+    )
+    if side == "channel" or stated is not None:
+        raise ValueError(message)
+    warnings.warn(message, stacklevel=2)  # a user with no arrivals does little harm

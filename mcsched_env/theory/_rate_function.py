@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mcsched_env._scenario.arrivals import BernoulliArrivals, MarkovArrivals
-from mcsched_env._scenario.channels import MarkovChannel, OnOffChannel
+from mcsched_env._scenario.chain import phase_shares
+from mcsched_env._scenario.channels import MarkovChannel, OnOffChannel, RayleighChannel
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array, whole
@@ -58,8 +59,8 @@ def _link_probability(scenario: Scenario) -> float:
         moves = channel.transitions(scenario.users)
         memoryless = np.allclose(moves, moves[:, :1], rtol=0, atol=1e-12)
     else:
-        memoryless = (
-            isinstance(channel, OnOffChannel) or np.max(getattr(channel, "correlation", 1)) == 0
+        memoryless = isinstance(channel, OnOffChannel) or (
+            isinstance(channel, RayleighChannel) and np.max(channel.correlation) == 0
         )
     if not memoryless:
         raise _fails(assumption, "these links are correlated in time")
@@ -88,6 +89,8 @@ class _Source:
         packets, moves = chain.by_user("packets", users), chain.transitions(users)
         if (packets != packets[0]).any() or (moves != moves[0]).any():
             raise _fails(alike, "the users' arrivals differ here")
+        if any(np.ptp(phase_shares(moves[0], start)) > 1e-9 for start in chain.start(users)):
+            raise _fails(alike, "periodic chains keep the phases that `initial` gives them here")
         law = chain.stationary(users)[0]
         self._law, self._packets = law[law > 0], packets[0][law > 0]
         self._moves = moves[0][np.ix_(law > 0, law > 0)]

@@ -1,9 +1,11 @@
+import gzip
+
 import numpy as np
 import pytest
 
 from mcsched_baselines import make_policy
 from mcsched_env import evaluate, make_scenario
-from mcsched_env.importers import import_cqi, import_packets, import_ratios
+from mcsched_env.importers import import_cqi, import_links, import_packets, import_ratios
 from mcsched_env.theory import load
 
 
@@ -102,6 +104,7 @@ def test_sizes_base_and_no_overwrite(tmp_path):
     assert imported.scenario.arrivals.data.array.tolist() == [[2, 1], [0, 2]]
     assert (imported.scenario.servers, imported.scenario.deadline) == (9, (2, 5))
     assert "Skipped 1 rows with a missing value." in imported.notes
+    assert "Stored 5 packets in 2 slots of 1 s." in imported.notes
     with pytest.raises(ValueError, match="already exists"):
         import_packets(tmp_path / "log.csv", tmp_path / "s.toml", **options)
 
@@ -151,11 +154,19 @@ def test_cqi_logs(tmp_path):
 
 
 def test_the_measured_data_sets(tmp_path, shared_data):
-    mesh = import_ratios(shared_data / "grenoble.k7.gz", tmp_path / "mesh.toml")
+    with pytest.warns(UserWarning, match="omit rounds.*user 7.*--absent-as-zero"):
+        mesh = import_ratios(shared_data / "grenoble.k7.gz", tmp_path / "mesh.toml")
+    whole = import_ratios(shared_data / "grenoble.k7.gz", tmp_path / "w.toml", absent_as_zero=True)
+    assert np.mean(whole.scenario.channel.q[0]) < 0.5 * np.mean(mesh.scenario.channel.q[0])
     assert (mesh.scenario.users, mesh.scenario.servers) == (9, 16)
     assert np.mean(mesh.scenario.channel.q[-1]) == pytest.approx(1, abs=0.01)
     drive = import_cqi(sorted(shared_data.glob("cqi/*.csv")), tmp_path / "drive.toml")
     assert drive.scenario.channel.data.array.shape == (242, 4)
+    options = {"value": "cqi", "fading": True, "keep": "all", "servers": 8}
+    faded = import_links(sorted(shared_data.glob("cqi/*.csv")), tmp_path / "f.toml", **options)
+    assert (faded.scenario.channel.slots, faded.load) == (730_000, 0.4)
+    hybrid = make_policy("hybrid", faded.scenario)
+    assert evaluate(hybrid, faded.scenario, 730_000).mean_max_delay.value < 30
     for model in (mesh.scenario, drive.scenario):
         assert evaluate(make_policy("hybrid", model), model, 100_000).stable
 
@@ -174,3 +185,124 @@ def test_percentages(tmp_path):
     (tmp_path / "r.csv").write_text("dst,channel,pdr\na,1,85%\na,2,50\n")
     model = import_ratios(tmp_path / "r.csv", tmp_path / "s.toml", percent=True).scenario
     assert model.channel.q == ((0.85, 0.5),)
+
+
+def log(tmp_path, content, **options):
+    (tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return import_packets(tmp_path / "log", tmp_path / "s.toml", **{"slot_length": "1ms"} | options)
+
+
+CAPTURE = "No.,Time,Source,Destination,Length\n1,0,s,a,900\n2,0.001,a,s,60\n3,0.002,s,b,3000\n"
+TWO = [[1, 0], [0, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        *(
+            (f"{name},ue\n5,a\n7,b\n", {}, TWO)
+            for name in ("time_ms", "Time (ms)", "timestamp [msec]", "timeMs", "time/ms", "ms")
+        ),
+        ("time_us,ue\n0,a\n2000,b\n", {}, TWO),
+        ("time_us,ue\n0,a\n2,b\n", {"time_unit": "ms"}, TWO),
+        ("time ue\n+1e+06ns a\n+3e+06ns b\n", {}, TWO),
+        ("DL/UL\ttime\trnti\nDL\t0.001\t1\nUL\t0.002\t1\nDL\t0.003\t2\n", {}, TWO),
+        ("time(s)\tcellId\trnti\n0.5\t1\t1\n0.502\t7\t1\n", {}, TWO),
+        ("time(s)\tcellId\trnti\n0.5\t1\t1\n0.502\t7\t1\n", {"user_column": "rnti"}, TWO),
+        ("% time\tIMSI\tRNTI\n31\t0\t1\t\n33\t0\t2\t\n", {"time_unit": "ms"}, TWO),
+        ("time,ip,port\n0,a,1\n0.002,a,2\n", {"user_column": "ip,port"}, TWO),
+        ("time,ip,port\n0,a,1\n0.002,a,2\n", {"user_column": ["ip", 3]}, TWO),
+        (
+            "Tx 0.1 2 1 900\nRx 0.101 2 1 900\nTx 0.102 2 2 900\n",
+            {"time_column": 2, "user_column": "3,4", "where": "1=Tx"},
+            TWO,
+        ),
+        (CAPTURE, {"where": "source=S"}, TWO),
+        (CAPTURE, {"where": {"Destination": ["a", "b"]}}, TWO),
+        (CAPTURE, {"where": ["Destination!=s", "Length>=100"]}, TWO),
+        (CAPTURE, {"where": "Source=*"}, [[1, 0, 0], [0, 0, 1], [0, 1, 0]]),
+        (CAPTURE, {"where": "Source=s", "user_column": "none"}, [[1], [0], [1]]),
+        (
+            '"Time","Destination","Info"\n"0","a","SSID=\\"x\\", y=\\"z\\""\n"0.002","b","C:\\"\n',
+            {},
+            TWO,
+        ),
+        ('"Time","Destination","Info"\n"0","a","5\\" disk"\n"0.002","b","7\\" disk"\n', {}, TWO),
+        ("frame.time_relative,ip.dst\n0.000000000,10.0.0.2\n0.002000000,10.0.0.3\n", {}, TWO),
+        *(
+            (
+                f"frame.time\tip.dst\nMay  6, 2024 09:00:00.100000000 {zone}\ta\n"
+                f"May  6, 2024 09:00:00.102000000 {zone}\tb\n",
+                {},
+                TWO,
+            )
+            for zone in ("CEST", "UTC", "W. Europe Daylight Time", "中国标准时间")
+        ),
+    ],
+)
+def test_the_shapes_of_packet_logs(tmp_path, content, options, expected):
+    assert log(tmp_path, content, **options).scenario.arrivals.data.array.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (CAPTURE, {}, "both directions.*column 'Source'.*--where \"Source=s\""),
+        (CAPTURE, {"where": "Source=x"}, 'no row.*have "a", "s"'),
+        (CAPTURE, {"where": "Sorce=s"}, "did you mean 'Source'"),
+        (CAPTURE, {"where": "Source"}, "COLUMN=VALUE"),
+        (CAPTURE, {"user_column": 9}, "no column 9.*from 1 to 5"),
+        ("time,ue,dir\n0,a,tx\n1,a,rx\n", {}, "column 'dir' has the directions.*--where"),
+        ("0,1\n1,2\n", {}, "no header.*--time-column"),
+        ("time,ue\n2024-01-01,a\n9999-12-31,a\n2024-01-02,a\n", {}, "line 3.*9999-12-31"),
+        ("time,ue\n2024-01-01,a\n2024-01-02,a\n1900-01-01,a\n", {}, "line 4.*1900-01-01"),
+        ("time,ue\n9999-12-31,a\n2024-01-01,a\n", {}, "line 2.*9999-12-31"),
+        (
+            "time;ue\nOct 27, 2024 02:59:59.0 CEST;a\nOct 27, 2024 02:00:00.0 CET;a\n",
+            {},
+            "line 3.*not in CEST",
+        ),
+        (b"\xd4\xc3\xb2\xa1\x02\0\x04\0" + bytes(99), {}, "packet capture.*tshark -r"),
+        (b"\n\r\r\n\x1c\0\0\0M<+\x1a" + bytes(99), {}, "packet capture.*tshark -r"),
+        (gzip.compress(b"\xa1\xb2\xc3\xd4" + bytes(99)), {}, "packet capture"),
+        (b"PAR1\x15\x04", {}, "Parquet.*read_parquet"),
+        (b"\x93NUMPY\x01\0", {}, "NumPy array.*import links"),
+        (b"\x80\x04\x95", {}, "pickle"),
+        (np.random.default_rng(0).bytes(4000), {}, "binary file"),
+    ],
+)
+def test_doubtful_packet_logs_are_refused(tmp_path, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        log(tmp_path, content, **options)
+
+
+def test_the_summary_describes_what_was_stored(tmp_path):
+    imported = log(tmp_path, CAPTURE, where="Source=s", load=3)
+    stored = imported.scenario.arrivals.data.array.sum()
+    text = "\n".join(imported.notes)
+    assert stored == 16 and "Stored 16 packets in 3 slots of 1 ms" in text
+    assert "factor of 8.438" in text  # from 2/3 of a packet a slot, where 15/8 can be served
+    assert "Times are in seconds (assumed" in text
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("% time\tIMSI\n31\t1\n33\t2\n", {}, "implausible.*--time-unit"),
+        ("time,ue,Length\n0,a,900\n2,a,900\n", {"size_column": "Length"}, "--packet-size 1500"),
+        ("time,dst\n0,10.0.0.2\n0.001,224.0.0.251\n", {}, "group addresses"),
+    ],
+)
+def test_likely_mistakes_draw_a_warning(tmp_path, content, options, message):
+    with pytest.warns(UserWarning, match=message):
+        imported = log(tmp_path, content, **options)
+    assert "# Warning: " in imported.path.read_text()
+
+
+def test_a_k7_row_with_no_channel_stands_for_all(tmp_path):
+    rows = "src,dst,channel,pdr\n0,1,11,1\n0,1,12,0.5\n0,2,11,0.8\n0,2,12,0.8\n0,1,,0\n"
+    (tmp_path / "r.k7").write_text('{"channels": [11, 12]}\n' + rows)
+    model = import_ratios(tmp_path / "r.k7", tmp_path / "s.toml").scenario
+    assert model.channel.q == ((0.5, 0.25), (0.8, 0.8))
+    (tmp_path / "r.k7").write_text('{"channels": [11, 12]}\nsrc,dst,channel,pdr\n0,1,,0.5\n')
+    assert import_ratios(tmp_path / "r.k7", tmp_path / "t.toml").scenario.channel.q == ((0.5, 0.5),)

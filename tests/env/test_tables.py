@@ -106,3 +106,15 @@ def test_contradictory_rates_and_pickles_are_refused(tmp_path):
     np.save(tmp_path / "a.npy", np.array([[{}]], object))
     with pytest.raises(ValueError, match="one array of numbers"):
         scenario(1, 1, trace(tmp_path / "a.npy"))
+
+
+def test_indices_from_1(tmp_path):
+    (tmp_path / "c.csv").write_text("slot,user,server,rate\n1,1,1,2\n1,2,2,3\n2,1,2,1\n")
+    fields = {"arrivals": {"kind": "bernoulli", "p": 0.1}, "channel": trace(tmp_path / "c.csv")}
+    for size in ({}, {"users": 2}):
+        with pytest.raises(ValueError, match=r"count from 1.*first_index = 1 to \[channel\]"):
+            make_scenario(fields | size)
+    model = make_scenario(fields | {"channel": trace(tmp_path / "c.csv", first_index=1)})
+    assert model.channel.data.array.tolist() == [[[2, 0], [0, 3]], [[0, 1], [0, 0]]]
+    assert make_scenario(model.to_dict()) == model
+    assert make_scenario(fields | {"channel": trace(tmp_path / "c.csv", first_index=0)}).users == 3

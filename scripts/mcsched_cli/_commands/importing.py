@@ -11,9 +11,26 @@ app = typer.Typer(
 Out = Annotated[
     Path, typer.Option(metavar="FILE", help="The scenario file to write, ending in .toml.")
 ]
-Column = Annotated[str | None, typer.Option(metavar="NAME", help="If not one of the usual names.")]
+Column = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="A name or a number from 1, if not one of the usual names."),
+]
+UserColumns = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="The columns that together name a user, or none."),
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN=VALUE",
+        help="Keep only these rows. Also !=, <, >, several values with commas, and *. Repeatable.",
+    ),
+]
 Unit = Annotated[
-    str | None, typer.Option(help="Of numeric timestamps: s (default), ms, us, ns or d.")
+    str | None,
+    typer.Option(
+        help="Of numeric times: s, ms, us, ns, min, h or d. By default the header's, or s."
+    ),
 ]
 TimeFormat = Annotated[str | None, typer.Option(help="Of dates, such as %d/%m/%Y %H:%M:%S.")]
 Servers = Annotated[int | None, typer.Option(help="By default as many as users.")]
@@ -22,8 +39,36 @@ Base = Annotated[
     typer.Option(metavar="NAME|FILE", help="The scenario that gives what was not measured."),
 ]
 Load = Annotated[
-    float | None, typer.Option(help="Scale the arrivals; made-up ones default to 0.8.")
+    float | None,
+    typer.Option(help="Scale the arrivals; made-up ones default to 0.8, or less with --fading."),
 ]
+ServerColumn = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The column of sub-bands, or none.")
+]
+Wide = Annotated[bool, typer.Option("--wide", help="A row is an interval, and a column a user.")]
+Align = Annotated[
+    str | None,
+    typer.Option(
+        metavar="clock|start",
+        help="Keep all users on one clock, or start each at its first row. By default, the users "
+        "of a file share its clock, and files start together.",
+    ),
+]
+Keep = Annotated[
+    str,
+    typer.Option(
+        metavar="common|all",
+        help="The intervals that every user has; or all, playing short logs again.",
+    ),
+]
+SlotLength = Annotated[
+    str | None, typer.Option(help="Such as 1ms. By default an interval, or 1ms with --fading.")
+]
+Fading = Annotated[
+    bool, typer.Option("--fading", help="The data set mean SNRs, and every link fades about them.")
+]
+Correlation = Annotated[float, typer.Option(help="Of the fading, from one slot to the next.")]
+RateScale = Annotated[float, typer.Option(help="Multiplies the rates before they are rounded.")]
 
 
 def _run(importer: str, flags: dict[str, Any]) -> None:
@@ -32,8 +77,10 @@ def _run(importer: str, flags: dict[str, Any]) -> None:
     from mcsched_env import importers
 
     imported = getattr(importers, importer)(**flags)
-    print("\n".join(imported.notes))
-    introduce(imported.scenario)
+    # The warnings have gone to standard error already.
+    print("\n".join(note for note in imported.notes if not note.startswith("Warning: ")))
+    if imported.load > 0.999:
+        introduce(imported.scenario)  # which warns of an overload
     print(f"Saved {imported.path}. Next: mcsched compare --scenario {imported.path}")
 
 
@@ -43,7 +90,8 @@ def packets(
     out: Out,
     slot_length: Annotated[str, typer.Option(help="Such as 1ms, or 0.5 for seconds.")],
     time_column: Column = None,
-    user_column: Column = None,
+    user_column: UserColumns = None,
+    where: Where = None,
     size_column: Annotated[
         str | None, typer.Option(metavar="NAME", help="Without it, a row is one packet.")
     ] = None,
@@ -71,6 +119,7 @@ def ratios(
     user_column: Column = None,
     channel_column: Column = None,
     ratio_column: Column = None,
+    where: Where = None,
     percent: Annotated[bool, typer.Option("--percent", help="Ratios run from 0 to 100.")] = False,
     min_ratio: Annotated[
         float, typer.Option(help="Leave out users with a lower mean ratio.")
@@ -87,26 +136,93 @@ def ratios(
 
 
 @app.command()
-def cqi(
-    logs: Annotated[
-        list[Path], typer.Argument(help="One CSV for each user, with a time and a CQI in each row.")
+def links(
+    files: Annotated[
+        list[Path],
+        typer.Argument(help="Tables, or .npy, .npz or .mat arrays: one for each user, or for all."),
     ],
     out: Out,
+    value: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND", help="cqi, cqi-256, sinr-db, sinr, mbps, kbps, bps, deliveries or rate."
+        ),
+    ],
+    value_column: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The column, or an array's name. Several, as A,B or sb*, are sub-bands; with "
+            "--wide, users.",
+        ),
+    ] = None,
     time_column: Column = None,
-    cqi_column: Column = None,
+    user_column: UserColumns = None,
+    server_column: ServerColumn = None,
+    where: Where = None,
+    wide: Wide = False,
+    axes: Annotated[
+        str | None, typer.Option(help="The order of an array's axes; by default slot,user,server.")
+    ] = None,
     time_unit: Unit = None,
     time_format: TimeFormat = None,
+    align: Align = None,
+    keep: Keep = "common",
     interval: Annotated[
-        str, typer.Option(help="The time that one row of the trace covers.")
-    ] = "1s",
+        str | None, typer.Option(help="The time of one row; by default that between reports.")
+    ] = None,
+    slot_length: SlotLength = None,
+    hold: Annotated[int | None, typer.Option(help="The slots in an interval.")] = None,
     max_gap: Annotated[
-        int, typer.Option(help="Longer runs of intervals with no CQI are cut out.")
-    ] = 10,
-    hold: Annotated[int, typer.Option(help="The slots that each row lasts.")] = 1,
-    rate_scale: Annotated[float, typer.Option(help="Packets a slot for one bit a symbol.")] = 1,
+        int | None,
+        typer.Option(
+            help="Longer runs of intervals with no report are cut out. By default 10, or a "
+            "second's worth if that is more."
+        ),
+    ] = None,
+    rate_scale: RateScale = 1,
+    packet_size: Annotated[float, typer.Option(help="In bytes, for throughputs.")] = 1500,
+    fading: Fading = False,
+    correlation: Correlation = 0.9,
     servers: Servers = None,
     base: Base = None,
     load: Load = None,
 ) -> None:
-    """One CQI log for each user becomes a trace of multi-rate links."""
+    """CQIs, SINRs, throughputs, deliveries or rates become the links."""
+    _run("import_links", locals())
+
+
+@app.command()
+def cqi(
+    logs: Annotated[list[Path], typer.Argument(help="Tables with a time and a CQI in each row.")],
+    out: Out,
+    time_column: Column = None,
+    cqi_column: Annotated[
+        str | None,
+        typer.Option("--cqi-column", "--value-column", metavar="NAME", help="If not a usual name."),
+    ] = None,
+    user_column: UserColumns = None,
+    server_column: ServerColumn = None,
+    where: Where = None,
+    wide: Wide = False,
+    time_unit: Unit = None,
+    time_format: TimeFormat = None,
+    align: Align = None,
+    keep: Keep = "common",
+    interval: Annotated[
+        str, typer.Option(help="The time that one row of the trace covers.")
+    ] = "1s",
+    slot_length: SlotLength = None,
+    max_gap: Annotated[
+        int, typer.Option(help="Longer runs of intervals with no CQI are cut out.")
+    ] = 10,
+    hold: Annotated[int, typer.Option(help="The slots that each row lasts.")] = 1,
+    rate_scale: RateScale = 1,
+    fading: Fading = False,
+    correlation: Correlation = 0.9,
+    servers: Servers = None,
+    base: Base = None,
+    load: Load = None,
+) -> None:
+    """Short for `links --value cqi --interval 1s`."""
     _run("import_cqi", locals())

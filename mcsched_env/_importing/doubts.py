@@ -1,0 +1,100 @@
+"""Signs that a table's rows mix users, sub-bands or directions which no flag accounts for."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mcsched_env._data.column import Column
+from mcsched_env._data.names import words
+from mcsched_env._importing import usual
+from mcsched_env._importing.log import Log
+from mcsched_env._importing.summary import listed
+from mcsched_env._support import Array
+
+_ROWS_SEEN = 20_000
+_GROUP_ADDRESS = re.compile(
+    r"broadcast|ff:ff:ff|ff0.:|(22[4-9]|23\d|255)(\.\d+){3}$|ipv[46]mcast", re.IGNORECASE
+)
+
+
+def check_one_way(log: Log, labels: list[str]) -> None:
+    """In a capture of both directions, the far end would become a user."""
+    source, key = log.hint(usual.SOURCE), log.roles.get("user", [])
+    receiver = next((place for place in key if place in log.header.all(usual.DESTINATION)), None)
+    if receiver is None or receiver in log.settled:
+        return
+    if groups := [label for label in labels if _GROUP_ADDRESS.match(label)]:
+        log.summary.warn(
+            f"{listed(groups, 5)} count as users, but are group addresses; drop them with "
+            f'--where "{log.header.name(receiver)}!={groups[0]}"'
+        )
+    if source is None or source in log.settled:
+        return
+    (sent, senders), (got, receivers) = log.table[source].labels(), log.table[receiver].labels()
+    known = (sent >= 0) & (got >= 0)
+    flows = pd.Series(sent[known] * len(receivers) + got[known]).value_counts().index
+    pairs = dict.fromkeys(
+        (senders[k // len(receivers)], receivers[k % len(receivers)]) for k in flows
+    )
+    for sender, to in pairs:
+        if sender != to and (to, sender) in pairs:
+            by, at = log.header.name(source), log.header.name(receiver)
+            raise ValueError(
+                f"{log.path} has both directions: {sender} and {to} are each in column {by!r} and "
+                f'in column {at!r}; keep the downlink with --where "{by}={sender}" or '
+                f'--where "{at}={to}" (commas join several, and * is any text), or keep all with '
+                f'--where "{by}=*"'
+            )
+
+
+def check_one_link(log: Log, links: Array, times: Array, values: Array, usable: Array) -> None:
+    """A link has one value at a time, and its rows do not take turns between names."""
+    rows = np.flatnonzero(usable)
+    if len(rows) > _ROWS_SEEN:
+        rows = rows[times[rows] <= np.partition(times[rows], _ROWS_SEEN)[_ROWS_SEEN]]
+    rows = rows[np.lexsort((times[rows], links[rows]))][: 5 * _ROWS_SEEN]
+    moment = np.cumsum(np.append(0, (np.diff(links[rows]) != 0) | (np.diff(times[rows]) != 0)))
+    sizes = np.bincount(moment)
+    shared = sizes[moment] > 1
+    differ = ((np.diff(moment) == 0) & (values[rows][1:] != values[rows][:-1])).any()
+    crowded = differ and shared.mean() >= 0.5
+    if not crowded and "user" in log:
+        return
+    used = {place for places in log.roles.values() for place in places}
+    for place in sorted(set(range(len(log.header.names))) - used):
+        column = log.table[place]
+        codes, distinct = pd.factorize(column.cells.iloc[rows])
+        if crowded:
+            mixes = _is_key(moment[shared], codes[shared])
+        else:
+            mixes = _takes_turns(column, codes, distinct)
+        if mixes and place in log.settled:
+            return
+        if mixes:
+            sign = "has several values at the same time" if crowded else "has rows that take turns"
+            raise ValueError(
+                f"{log.path} {sign}, told apart by column {column.name!r}; if these are users, add "
+                "it to --user-column; if sub-bands, give it as --server-column; or keep one with "
+                f'--where "{column.name}={distinct[0]}", or average all with '
+                f'--where "{column.name}=*"'
+            )
+    if crowded:
+        log.summary.warn(
+            f"most times in {log.path.name} have several values for one link, which were averaged; "
+            "if they are of different users or sub-bands, give --user-column or --server-column"
+        )
+
+
+def _is_key(moment: Array, codes: Array) -> bool:
+    """Most values of the column come at most times, as names do and measurements do not."""
+    pairs = len(set(zip(moment.tolist(), codes.tolist(), strict=True)))
+    moments, values = len(set(moment.tolist())), len(set(codes.tolist()))
+    return moments > 1 and values > 1 and pairs >= max(1.5, 0.6 * values) * moments
+
+
+def _takes_turns(column: Column, codes: Array, distinct: pd.Index) -> bool:
+    named = all(re.search(r"[^\W\d]", str(label)) for label in distinct[:50])
+    if not (named or words(column.name).endswith(" id") or words(column.name) == "id"):
+        return False
+    return bool(1 < len(distinct) <= len(codes) / 2 and (np.diff(codes) != 0).mean() > 0.75)

@@ -1,0 +1,95 @@
+"""Mean measurements, as (row, user, column), become the table of a channel."""
+
+from typing import Any
+
+import numpy as np
+
+from mcsched_env._importing.quantities import Quantity
+from mcsched_env._scenario.channels import Fading
+from mcsched_env._scenario.limits import MAX_DB, MAX_RATE, MAX_TRACE_CELLS
+from mcsched_env._support import Array
+
+_TOP_EFFICIENCY = 6  # bits a symbol, taken for the peak of a log that has only rates
+
+
+def fixed(means: Array, quantity: Quantity, hold: int, share: int) -> dict[str, Any]:
+    """A `trace` of whole rates. Each mean is dealt out over `share` servers."""
+    if quantity.family in ("cqi", "sinr"):
+        means = np.round(means) if quantity.family == "cqi" else np.floor(means + 1e-9)
+    _check_peak(means.max() / share, MAX_RATE, quantity)
+    if quantity.family not in ("cqi", "sinr"):
+        # A held row would send its remainder in every slot, or in none.
+        expands = (means % share).any() and means.size * hold * share <= MAX_TRACE_CELLS // 4
+        if means.size * share > MAX_TRACE_CELLS:
+            raise ValueError(
+                f"the trace would have over {MAX_TRACE_CELLS:,} entries; use fewer --servers, a "
+                "longer --interval, or --fading"
+            )
+        means = _carried(means, hold if expands else 1, share)
+        hold = 1 if expands else hold
+    if not means.any():
+        raise ValueError("every rate rounds to 0; check --value, or raise --rate-scale")
+    return {"kind": "trace", "data": means.astype(np.uint8), "hold": hold}
+
+
+def faded(means: Array, quantity: Quantity, scale: float) -> dict[str, Any]:
+    """A `rayleigh-trace`. An SINR is the mean SNR; any other value is the mean rate."""
+    if quantity.family == "sinr":
+        _check_peak(scale * np.log2(1 + means.max()), MAX_RATE, quantity)
+        return {"kind": "rayleigh-trace"} | _fading_about_snr(means, scale)
+    _check_peak(scale * means.max(), 200, quantity)  # the rest is room to fade upwards
+    per_bit = scale if quantity.family == "cqi" else None
+    return {"kind": "rayleigh-trace"} | _fading_about_rate(means * scale, per_bit)
+
+
+def _check_peak(peak: float, most: int, quantity: Quantity) -> None:
+    if peak > most:
+        fix = "check --value, or lower --rate-scale"
+        if quantity.is_total:
+            fix = "use a shorter --slot-length, such as 1ms, or more --servers, and " + fix
+        raise ValueError(
+            f"a link would carry {peak:,.0f} packets in a slot, and the limit is {most}; {fix}"
+        )
+
+
+def _carried(means: Array, hold: int, share: int) -> Array:
+    """Whole packets from (row, user, column) means, with each remainder carried to the next link.
+
+    A row becomes `hold` rows, and a single column is dealt out over `share` columns.
+    """
+    rows, users, columns = means.shape
+    packets = np.empty((rows * hold, users, columns * share), np.uint8)
+    for user in range(users):
+        totals = np.floor(np.cumsum(np.repeat(means[:, user], hold, axis=0), axis=0) + 0.5 + 1e-6)
+        totals = totals.astype(np.int32 if totals.max() < 2**30 else np.int64)
+        # Packet number k goes to column k modulo `share`.
+        dealt = (totals + np.arange(share - 1, -1, -1, dtype=totals.dtype)) // share
+        packets[:, user] = np.diff(dealt, axis=0, prepend=np.zeros_like(dealt[:1]))
+    return packets
+
+
+def _fading_about_snr(snr: Array, scale: float) -> dict[str, Any]:
+    """The fields of a `rayleigh-trace` with these linear means."""
+    with np.errstate(divide="ignore"):
+        snr_db = np.clip(10 * np.log10(snr), -MAX_DB, MAX_DB)
+    # A link seldom fades up by more than eight times.
+    return {"data": snr_db} | _levels(scale * np.log2(1 + 8 * snr.max()), scale)
+
+
+def _fading_about_rate(rates: Array, scale: float | None) -> dict[str, Any]:
+    """The fields of a `rayleigh-trace` whose links have these mean rates."""
+    peak = float(rates.max())
+    scale = scale or max(1, peak / _TOP_EFFICIENCY)
+    levels, grid = _levels(peak + 4 * scale, scale), np.linspace(-25, MAX_DB, 5001)
+    means = Fading(**levels).mean_at(grid)
+    snr_db = np.interp(np.log(np.maximum(rates, 1e-300)), np.log(means + 1e-300), grid)
+    return {"data": np.where(rates > 0, snr_db, -MAX_DB)} | levels
+
+
+def _levels(top: float, scale: float) -> dict[str, Any]:
+    """Thresholds for the rate ⌊scale × log₂(1 + SNR)⌋."""
+    count = max(1, int(min(np.ceil(top), MAX_RATE, 32 * scale)))
+    if scale == 1:
+        return {"max_rate": count}
+    needed = 2 ** np.minimum(np.arange(1, count + 1) / scale, 33) - 1
+    return {"thresholds_db": np.round(10 * np.log10(needed), 4)}

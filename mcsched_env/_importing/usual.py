@@ -1,0 +1,67 @@
+"""The names that columns usually have, as tiers: a later tier counts only if no earlier one fits.
+
+Letter case, marks between words and a unit do not matter. A pattern looks at a name's words.
+"""
+
+import re
+
+from mcsched_env._data.header import Names
+
+Tiers = tuple[Names, ...]
+
+_TSHARK_TIMES = ["frame.time_epoch", "frame.time_relative", "frame.time", "frame.time_utc"]
+_OTHER_TIMES = [*_TSHARK_TIMES, "_ws.col.Time", "_ws.col.cls_time", "sim_time", "unix_time"]
+_OTHER_TIMES += ["epoch", "elapsed", "ts", "t", "seconds", "ms", "millis"]
+PACKET_TIME: Tiers = (["time", "timestamp", "datetime", "ts"], _OTHER_TIMES)
+LINK_TIME: Tiers = (["timestamp", "time", "datetime"], _OTHER_TIMES)
+COUNTER = ["slot", "tti", "step", "seq_num", "sample"]  # these count rows, and are no times
+
+RNTI = ["rnti", "c-rnti"]
+_PHONES = ["user_id", "ue_id", "ue_index", "ue_idx", "imsi", "ueImsiComplete", "imei"]
+_DEVICES = ["device", "device_id", "phone", "client", "station"]
+DESTINATION = ["dst", "destination", "ip.dst", "ipv6.dst", "dst_ip", "dest", "wlan.da", "eth.dst"]
+DESTINATION += ["_ws.col.Destination", "_ws.col.def_dst"]
+SOURCE = ["src", "source", "ip.src", "ipv6.src", "src_ip", "wlan.sa", "eth.src"]
+SOURCE += ["_ws.col.Source", "_ws.col.def_src"]
+PACKET_USER: Tiers = (
+    ["user", "ue", *DESTINATION[:3], "flow"],
+    _PHONES,
+    RNTI,
+    DESTINATION,
+    _DEVICES,
+)
+LINK_USER: Tiers = (["user", "ue"], _PHONES, RNTI, _DEVICES)
+
+CELL = ["cell_id", "cell", "pci", "nci", "enb_id", "gnb_id"]
+DIRECTION = ["direction", "dl/ul", "ul/dl", "dir"]
+
+_BANDS = ["subband", "sb", "rbg", "server", "subchannel", "subcarrier"]
+SERVER: Tiers = (
+    [
+        *_BANDS,
+        *(f"{band}_{end}" for band in [*_BANDS, "rb", "prb"] for end in ("id", "idx", "index")),
+    ],
+    ["componentCarrierId", "ccId", "cc"],
+    ["bwpId"],
+)
+ONE_BAND = re.compile(r"\b(sub ?band|sb|p?rb|rbg|server)( cqi| sinr)? ?\d+\b")
+
+
+def _downlink(word: str) -> re.Pattern[str]:
+    return re.compile(rf"^(?!.*\b(ul|uplink|pusch|pucch|neigh\w*|scell|3gpp)\b).*\b(?:{word})\d*\b")
+
+
+CQI: Tiers = (["cqi", "dl_cqi", "wb_cqi", "wideband_cqi"], _downlink("cqi"))
+SINR: Tiers = (["sinr", "dl_sinr", "snr", "dl_snr"], _downlink(r"\w*si?nr"))
+THROUGHPUT: Tiers = (
+    ["throughput", "dl_throughput", "mbps", "kbps", "bps"],
+    _downlink("throughput|tput|thp|bitrate|brate"),
+    ["rate", "capacity", "bandwidth"],
+)
+RATE: Tiers = (["rate", "packets"],)
+DELIVERIES: Tiers = (["deliveries", "packets", "count"],)
+
+RATIO_USER = ["dst", "user", "destination", "receiver", "rx", "neighbour", "neighbor", "link"]
+RATIO_CHANNEL = ["channel", "server", "frequency"]
+RATIO = ["pdr", "ratio", "prr", "delivery_ratio", "q"]
+RATIO_SOURCE = ["src", "source", "sender", "tx"]
