@@ -1,9 +1,10 @@
 """Write a scheduler of your own that runs at the speed of the built-in ones.
 
 The kernel is a Numba function `(view, action)`. It sets `action[server] = user`; every server
-starts idle. `view` has `users`, `servers`, `queue_length[user]`, `params[k]` and `memory[k]`.
-These arrays take `len` and single indices from 0 up, which are checked. Only `action` and
-`memory` can be written.
+starts idle. `view` has `users`, `servers`, `queue_length[user]`, `params[k]` and `memory[k]`, and
+where reports are late `served[user]`: the packets that got through in the last slot. These arrays
+take `len` and single indices from 0 up, which are checked. Only `action` and `memory` can be
+written.
 
 Instead of choosing servers itself, a kernel may give packets a bonus on their ages, and leave the
 allocation to `match`.

@@ -52,15 +52,28 @@ class Downlink:
         self._arrive()
 
     def _serve(self, action: list[int]) -> None:
-        """Each server sends as many of its queue's oldest packets as its link carries."""
+        """Each server sends its queue's oldest packets, at the rate shown for its link.
+
+        If the link's true rate is lower, nothing gets through, and the packets stay.
+        """
+        shown = self._shown_links()
         for server, user in enumerate(action):
             if user == self._scenario.users:  # the server idles
                 continue
             queue = self._queues[user]
-            sent = min(int(self._links[self._slot][user][server]), len(queue))
+            rate = int(shown[user][server])
+            sent = min(rate, len(queue))
+            if sent > 0 and self._links[self._slot][user][server] < rate:
+                sent = 0
+                self.info["failed"] += 1
             del queue[:sent]
             self.info["served"][user] += sent
             self.info["wasted"] += sent == 0
+
+    def _shown_links(self) -> Array:
+        """The rates of `report_delay` slots ago, less the `backoff`, but not below 1."""
+        reported = self._links[max(self._slot - self._scenario.report_delay, 0)].astype(int)
+        return np.where(reported > 0, np.maximum(reported - self._scenario.backoff, 1), 0)
 
     def _expire(self) -> None:
         """A packet is late once: when its delay first exceeds its user's deadline."""
@@ -95,10 +108,12 @@ class Downlink:
         fields = {
             "hol_delay": [row[0] if row else 0 for row in delays],
             "queue_length": [len(queue) for queue in queues],
-            "connectivity": self._links[self._slot],
+            "connectivity": self._shown_links(),
             "packet_delay": [row + [-1] * (depth - len(row)) for row in delays],
             "hol_position": [queue[0].position if queue else 0 for queue in queues],
         }
+        if self._scenario.report_delay > 0:
+            fields["served"] = self.info["served"]
         return {key: np.array(values, np.int32) for key, values in fields.items()}
 
     def _delay(self, packet: _Packet) -> int:
@@ -106,14 +121,19 @@ class Downlink:
 
     def _nothing_yet(self) -> dict[str, Any]:
         keys = ("served", "arrived", "dropped", "late")
-        return {key: np.zeros(self._scenario.users, np.int32) for key in keys} | {"wasted": 0}
+        return {key: np.zeros(self._scenario.users, np.int32) for key in keys} | {
+            "wasted": 0,
+            "failed": 0,
+        }
 
 
 def sample_path(scenario: ScenarioSource, slots: int, seed: int = 0) -> tuple[Array, Array]:
-    """A seed's arrivals (slots × users) and link rates (slots × users × servers)."""
+    """A seed's arrivals (slots × users) and true link rates (slots × users × servers)."""
     from mcsched_env._gym.env import MultiChannelEnv  # so that a Downlink needs no compiler
 
-    env = MultiChannelEnv(scenario)
+    env = MultiChannelEnv(
+        make_scenario(scenario).model_copy(update={"report_delay": 0, "backoff": 0})
+    )
     idle = np.full(env.scenario.servers, env.scenario.users)
     observation, info = env.reset(seed=seed)
     arrivals, links = [], []

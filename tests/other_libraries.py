@@ -34,7 +34,7 @@ def test_torchrl_steps_one_environment(options):
 def test_torchrl_steps_the_vector_environment_across_episodes():
     from torchrl.envs import GymWrapper
 
-    options = PER_USER | {"max_episode_steps": 20, "autoreset_mode": "same-step"}
+    options = PER_USER | {"max_episode_steps": 20, "autoreset_mode": "disabled"}
     envs = GymWrapper(gym.make_vec("MultiChannel-v0", 4, **options))
     envs.set_seed(3)
     steps = envs.rollout(50, break_when_any_done=False)

@@ -61,7 +61,7 @@ def _by_delay(
     params = [whole("window", window, 1, MAX_SLOTS), *deadlines]
     return {
         "params": params,
-        "memory": np.ones(scenario.users),
+        "memory": np.append(np.ones(scenario.users), 0),
         "depends_on": ("deadlines",) * (deadline is None),
     }
 

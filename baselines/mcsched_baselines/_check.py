@@ -104,6 +104,8 @@ def check(
         raise ValueError(
             "the paper's conditions are for on-off links; choose a scenario with rates 0 and 1"
         )
+    if scenario.report_delay > 0:
+        raise ValueError("the paper's conditions assume that links are known; set report_delay = 0")
     m = whole("m", scenario.servers if m is None else m, 1, 10_000)
     length, count = whole("slots", slots, 0, 10**8), whole("states", states, 0, 10**8)
     random = np.random.default_rng(whole("seed", seed, 0))

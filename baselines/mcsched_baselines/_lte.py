@@ -5,7 +5,7 @@ on the queues as earlier servers left them, with the smallest index on a tie. So
 to a queue that is already empty, nor a fast link to a queue that cannot fill it.
 
 `params` are the averaging window, then each user's deadline. `memory` is each user's average
-throughput R̄_i, in packets a slot.
+throughput R̄_i, in packets a slot, and then whether a slot has been played.
 """
 
 import math
@@ -36,16 +36,26 @@ def _weighted_delay(s: State, user: int) -> float:
     return _URGENCY * (hol_delay(s, user) + 1) / (s.params[1 + user] + 1)
 
 
+@inline
+def _average(s: State, user: int, packets: int) -> None:
+    s.memory[user] += (packets - s.memory[user]) / s.params[0]
+
+
 def _scheduler(rule: Rule) -> Callable[[State, Int64s, float], None]:
-    """Allocate by the rule, and then update the average throughputs."""
+    """Allocate by the rule, and keep the average throughputs."""
     allocate = by_server(inline(rule))
 
     @inline
     def schedule(s: State, action: Int64s, shared: float) -> None:
+        if s.reports_late and s.memory[s.users]:  # only now is it known what got through
+            for i in range(s.users):
+                _average(s, i, s.served[i])
+        s.memory[s.users] = 1
         start_matching(s, action)
         allocate(s, action, shared)
-        for i in range(s.users):
-            s.memory[i] += (s.taken[i] - s.memory[i]) / s.params[0]
+        if not s.reports_late:
+            for i in range(s.users):
+                _average(s, i, s.taken[i])
 
     return schedule
 

@@ -45,12 +45,13 @@ class HybridPolicy(Policy):
         oldest = part(
             observation, np.zeros(users, int), np.bincount(np.array(owners, int), minlength=users)
         )
-        first = self._act(0, oldest)
+        told = {key: observation[key] for key in observation.keys() & {"served"}}
+        first = self._act(0, oldest | told)
         _, used = service(oldest, first)
         served, _ = service(observation, np.where(used, first, users))
         rest = part(observation, served, observation["queue_length"] - served)
         rest["connectivity"][:, used] = 0
-        return np.where(used, first, self._act(1, rest))
+        return np.where(used, first, self._act(1, rest | told))
 
     def _act(self, stage: int, observation: Observation) -> Array:
         action = self._stages[stage]({key: values.copy() for key, values in observation.items()})

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcsched_env._model.arrivals import draw_arrivals
-from mcsched_env._model.channels import draw_channels
 from mcsched_env._model.draws import word
-from mcsched_env._model.slot import open_slot
+from mcsched_env._model.reports import draw_reports
+from mcsched_env._model.slot import empty_queues, open_slot
 from mcsched_env._model.state import State, open_state, policy_kernel
 from mcsched_env._model.tables import Model, open_model
 from mcsched_env._native.block import Block, Fixed, Int16s, Int64s, opener
@@ -33,10 +33,8 @@ def jump(model: int, state: int, slots: int) -> None:
     for _ in range(slots - 1):
         s.slot += 1
         draw_arrivals(m, s)
-        draw_channels(m, s)
-    for i in range(s.users):
-        s.head[i] = s.region[i]
-        s.queue_length[i] = s.served[i] = s.dropped[i] = s.late[i] = s.overdue[i] = 0
+        draw_reports(m, s)
+    empty_queues(s)
     s.slot += 1
     open_slot(m, s)
 
@@ -80,6 +78,8 @@ def _mark(m: Model, s: State) -> int:
     for i in range(s.users):
         admitted = s.admitted[i] if len(m.buffer) > 0 else 0
         mark = word(mark, s.queue_length[i] << 32 | admitted + 1)
+        if s.reports_late:  # then this is observed too
+            mark = word(mark, s.served[i])
     return mark | 1
 
 

@@ -13,7 +13,8 @@ from mcsched_env._batch.tape import replay
 from mcsched_env._evaluation import run_kernel
 from mcsched_env._evaluation.tally import new_tally, read_sums
 from mcsched_env._model.copies import Copies
-from mcsched_env._observation.frame import OBSERVATION_KEYS, Frames
+from mcsched_env._observation.forms import keys_of
+from mcsched_env._observation.frame import Frames
 from mcsched_env._policy.base import check_fit, checked_action, reset_policy
 from mcsched_env._policy.compiled import CompiledPolicy
 from mcsched_env._scenario.scenario import Scenario
@@ -106,10 +107,10 @@ class Run:
         frames, first = Frames(self._scenario), self.tally.slots
         frame = frames.new()
         fields, action = frames.fields(frame), self._copies.state.action
-        addresses = self._addresses()
+        addresses, keys = self._addresses(), keys_of("full", self._scenario.report_delay > 0)
         for slot in range(first, first + count):
             run_kernel.show_run(addresses[1], frame.address)
-            chosen = self._policy({key: fields[key].copy() for key in OBSERVATION_KEYS})
+            chosen = self._policy({key: fields[key].copy() for key in keys})
             usual = (
                 type(chosen) is np.ndarray
                 and chosen.dtype == np.int64

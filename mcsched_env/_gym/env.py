@@ -30,6 +30,7 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         connectivity (users × servers): each link's rate, C_ij.
         packet_delay (users × depth): the delays of each queue's first packets, padded with −1.
         hol_position (users): how many packets of the HOL packet's batch have already left.
+        served (users), only where reports are late: the packets that just got through.
         "hol" keeps the first three, and "full-float" and "hol-float" are the same in float32.
         "flat" is one log-scaled vector. "per-user" is a table of features, users × 18.
 
@@ -46,8 +47,8 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         "late": minus the packets that have just missed their deadline.
         Or a function of the next full observation and the info.
 
-    Info: `served`, `arrived`, `dropped` and `late` per user; `wasted`; `max_delay`. With
-    `masks_in_info`, also `action_mask`: `action_masks()` as int8, servers × (users + 1).
+    Info: `served`, `arrived`, `dropped` and `late` per user; `wasted`, `failed` and `max_delay`.
+    With `masks_in_info`, also `action_mask`: `action_masks()` as int8, servers × (users + 1).
 
     Queues start empty. An episode never terminates. It is truncated by `gym.make` after 1,000
     slots, and at the end of a trace that does not loop. Arrivals and links depend on the seed
@@ -93,9 +94,13 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         self.scenario = self._stepper.copies.scenarios[0]
         self._frames = Frames(self.scenario, keys=OBSERVATION_KEYS + FORMS[self._setup.form])
         self._frame = self._frames.new()
-        self._is_plain = self._setup.form == "full" and not (masks_in_info or callable(reward))
+        self._is_plain = self._setup.form == "full" and not (
+            masks_in_info or callable(reward) or self._setup.late
+        )
         self._served_slot: dict[str, Array] | None = None  # for `render`
-        self.observation_space = observation_space(self._setup.form, self.scenario)
+        self.observation_space = observation_space(
+            self._setup.form, self.scenario, self._setup.late
+        )
         self.action_space = self._setup.action_space()
         self._meaning = self._setup.meaning  # wrappers pass on an attribute, but not a space's
         self._bind()
@@ -105,7 +110,9 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         self._per_user = fields.get("per_user")
         self._arrays = self._frame.by_user(), fields["connectivity"], fields["packet_delay"]
         # A memoryview gives a Python number several times faster than NumPy does.
-        self._numbers = [fields[key].reshape(1).data for key in ("reward", "wasted", "max_delay")]
+        self._numbers = [
+            fields[key].reshape(1).data for key in ("reward", "wasted", "max_delay", "failed")
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         views = ("_arrays", "_numbers", "_per_user")
@@ -152,7 +159,9 @@ class MultiChannelEnv(gym.Env[Any, Any]):
             info["action_mask"] = self._stepper.masks(self._setup.allow_idle)[0].astype(np.int8)
         if self._per_user is not None:
             return self._per_user.copy(), info
-        return in_form(self._setup.form, full), info
+        return in_form(
+            self._setup.form, full | {"served": info["served"].copy()}, self._setup.late
+        ), info
 
     def _read(self) -> tuple[dict[str, Array], dict[str, Any]]:
         # This is most of a step's time. One copy and its rows cost half of seven copies.
@@ -171,6 +180,7 @@ class MultiChannelEnv(gym.Env[Any, Any]):
             "dropped": rows[5],
             "late": rows[6],
             "wasted": numbers[1][0],
+            "failed": numbers[3][0],
             "max_delay": numbers[2][0],
         }
         return observation, info
@@ -179,7 +189,8 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         """The current slot as `observation="full"` shows it, which any baseline can act on."""
         if not self._stepper.started:
             raise gym.error.ResetNeeded("call env.reset() first")
-        return self._read()[0]
+        full, info = self._read()
+        return in_form("full", info | full, self.scenario.report_delay > 0)
 
     def action_masks(self, allow_idle: bool | None = None) -> Array:
         """Which entries of the allocation are useful, flattened as MaskablePPO expects.
@@ -200,10 +211,15 @@ class MultiChannelEnv(gym.Env[Any, Any]):
         state = self._stepper.copies.state
         if self._served_slot is None:
             idle = np.full(state.servers, state.users)
-            scene = Scene(0, state.max_rate, self._read()[0], idle, np.zeros_like(idle))
+            scene = Scene(0, state.max_rate, self._read()[0], idle, 0 * idle, 0 * idle)
         else:
             scene = Scene(
-                state.slot - 1, state.max_rate, self._served_slot, state.action, state.sent
+                state.slot - 1,
+                state.max_rate,
+                self._served_slot,
+                state.action,
+                state.sent,
+                state.fails * state.reports_late,
             )
         if self.render_mode == "ansi":
             return as_text(scene)

@@ -19,6 +19,7 @@ _AGE_COLOURS = (
     (25, 10, 60),
 )
 _INK, _OFF, _SERVES, _WASTED = "#202020", "#f6f6f6", "#0a62b8", "#e01010"
+_FAILED = "#ffd21f"
 _TOP, _BOTTOM, _LEFT, _GAP = 52, 58, 44, 34
 
 
@@ -85,7 +86,8 @@ def _draw_links(pen: Any, scene: Scene, user: int, left: int, top: int, cell: in
         box = (x, top, x + cell - 2, top + cell - 2)
         given = scene.action[server] == user
         serves = given and scene.sent[server] > 0
-        pen.rectangle(box, _SERVES if serves else _link_colour(rate, scene.max_rate))
+        idle = _FAILED if given and scene.fails[server] else _link_colour(rate, scene.max_rate)
+        pen.rectangle(box, _SERVES if serves else idle)
         if given and not serves:
             _cross(pen, box)
         elif scene.max_rate > 1 and rate and cell >= 14:
@@ -112,9 +114,10 @@ def _draw_legend(pen: Any, top: int, max_rate: int) -> None:
     top += 22
     pen.text((10, top + 7), "link", _INK, font(12), "lm")
     kinds = {"off": _OFF, "on": _link_colour(1, max_rate), "serves": _SERVES, "wasted": "white"}
+    kinds["failed"] = _FAILED
     for k, (label, colour) in enumerate(kinds.items()):
         box = (44 + 78 * k, top, 57 + 78 * k, top + 13)
         pen.rectangle(box, colour, "#cccccc")
-        if label == "wasted":
+        if label in ("wasted", "failed"):
             _cross(pen, box)
         pen.text((box[2] + 5, top + 7), label, _INK, font(12), "lm")

@@ -16,6 +16,7 @@ class Scene:
     observation: dict[str, Array]
     action: Array
     sent: Array  # packets, by server
+    fails: Array  # by server: it sent at a reported rate that the link no longer had
 
     @property
     def users(self) -> int:
@@ -34,7 +35,7 @@ class Scene:
         return (
             f"slot {self.slot}   W = {self.observation['hol_delay'].max()}   "
             f"queued {self.observation['queue_length'].sum()}   served {self.sent.sum()}   "
-            f"wasted {wasted}"
+            f"wasted {wasted}" + f" ({self.fails.sum()} failed)" * bool(self.fails.any())
         )
 
 
@@ -45,7 +46,7 @@ _AGE_COLOURS = ((16, 129), (8, 161), (4, 202), (2, 214), (0, 186))
 def as_text(scene: Scene) -> str:
     lines = [
         scene.headline(),
-        "user  links (# serves, x wasted, . off)  |  packet ages, oldest first",
+        "user  links (# serves, x wasted, ! failed, . off)  |  packet ages, oldest first",
     ]
     for user, rates in enumerate(scene.observation["connectivity"].tolist()):
         marks = [
@@ -53,7 +54,8 @@ def as_text(scene: Scene) -> str:
             for rate in rates
         ]
         for server in np.flatnonzero(scene.action == user):
-            marks[server] = _coloured("#", 34) if scene.sent[server] else _coloured("x", 196)
+            lost = _coloured("!", 214) if scene.fails[server] else _coloured("x", 196)
+            marks[server] = _coloured("#", 34) if scene.sent[server] else lost
         delays = scene.delays(user)
         ages = [
             _coloured(str(d), next(colour for age, colour in _AGE_COLOURS if d >= age))

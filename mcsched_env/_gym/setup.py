@@ -87,6 +87,7 @@ class Setup:
         if len(scenarios) > most:
             raise ValueError(f"num_envs must be at most {most:,} at this size, not {count:,}")
         self._check(scenarios, first)
+        self.late = any(scenario.report_delay for scenario in scenarios)  # it shapes the space
         self.stepper = Stepper(
             first,
             count,

@@ -19,7 +19,7 @@ from mcsched_env._scenario.make import ScenarioSource
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array, canonical, choose, whole
 
-INFO_KEYS = (*USER_INFO_KEYS, "wasted", "max_delay")
+INFO_KEYS = (*USER_INFO_KEYS, "wasted", "failed", "max_delay")
 _MODES = {
     "next-step": AutoresetMode.NEXT_STEP,
     "same-step": AutoresetMode.SAME_STEP,
@@ -82,7 +82,9 @@ class MultiChannelVectorEnv(VectorEnv):
         )
         self._stepper, self._masks_in_info = self._setup.stepper, masks_in_info
         self.scenario = self.scenarios[0]
-        self.single_observation_space = observation_space(self._setup.form, self.scenario)
+        self.single_observation_space = observation_space(
+            self._setup.form, self.scenario, self._setup.late
+        )
         self.single_action_space = self._setup.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -131,7 +133,7 @@ class MultiChannelVectorEnv(VectorEnv):
         frame = self._frames.new()
         stepper.reset(frame, which)
         fields, info = self._read(frame)
-        return in_form(self._setup.form, fields), info | self._marked(which)
+        return in_form(self._setup.form, fields, self._setup.late), info | self._marked(which)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         setup, frame = self._setup, self._frames.new()
@@ -140,11 +142,11 @@ class MultiChannelVectorEnv(VectorEnv):
         # Copied, so that keeping a reward does not keep the whole frame.
         reward, truncated = fields["reward"].copy(), fields["truncated"].astype(bool)
         if setup.custom_reward is not None:
-            full = in_form("full", fields)
+            full = in_form("full", fields, False)
             for copy in np.flatnonzero(self._stepper.copies.state.every("slot") > 0).tolist():
                 own_info = {key: info[key][copy] for key in INFO_KEYS}
                 reward[copy] = setup.custom_reward(row(full, copy), own_info)
-        shown = in_form(setup.form, fields)
+        shown = in_form(setup.form, fields, setup.late)
         if report & TRUNCATED and self._same_step:
             shown, info = self._reset_finished(shown, info, truncated)
         return shown, reward, np.zeros(self.num_envs, bool), truncated, info
@@ -161,7 +163,7 @@ class MultiChannelVectorEnv(VectorEnv):
         info["final_obs"] = final
         info["final_info"] = last_info | self._marked(finished)
         info["_final_obs"], info["_final_info"] = finished.copy(), finished.copy()
-        return in_form(self._setup.form, fields), info
+        return in_form(self._setup.form, fields, self._setup.late), info
 
     def _marked(self, copies: Array) -> dict[str, Array]:
         return {key: copies.copy() for key in self._mask_keys}
@@ -179,7 +181,7 @@ class MultiChannelVectorEnv(VectorEnv):
         frames = Frames(self.scenario, self.num_envs)
         frame = frames.new()
         self._stepper.show(frame)
-        return in_form("full", frames.fields(frame))
+        return in_form("full", frames.fields(frame), any(s.report_delay for s in self.scenarios))
 
     def action_masks(self, allow_idle: bool | None = None) -> Array:
         """`MultiChannelEnv.action_masks` of each copy, one row each."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcsched_env._model import tables
 from mcsched_env._model.from_scenario import build_model
+from mcsched_env._model.reports import ring_sizes
 from mcsched_env._model.state import State, new_state
 from mcsched_env._model.tables import Model
 from mcsched_env._native.lanes import WIDTH
@@ -45,9 +46,11 @@ class Copies:
     def _new_state(self, longest: Array) -> State:
         scenario, models = self.scenarios[0], set(self.models)
         kinds = {model.channel_kind for model in models}
-        links = scenario.users * scenario.servers
+        links, delay = scenario.users * scenario.servers, max(m.report_delay for m in models)
         sizes = 4 * longest + self._largest_batch + WIDTH + 48
         region = np.concatenate([[0], np.cumsum(sizes)])
+        if (delay + 1) * links * self.count > 8 * _MAX_ROOM:
+            raise ValueError("the late reports would need more than 4 GiB; use fewer copies")
         if region[-1] * self.count > _MAX_ROOM:
             raise ValueError(
                 "the queues would need more than 4 GiB; use fewer copies, shorter episodes, "
@@ -66,6 +69,7 @@ class Copies:
             link_bits=max(len(model.link_mask) for model in models),
             link_state=links if tables.CHAIN in kinds else 0,
             fading=2 * links if tables.RAYLEIGH in kinds else 0,
+            **ring_sizes(scenario.users, scenario.servers, scenario.max_rate, delay),
             **self._policy_fields,
         )
 
@@ -99,8 +103,10 @@ class Copies:
         new = self._new_state(np.maximum(longest + int(longest.mean()), least))
         laid_out = {"region", "head", "packets", "crowded", "loses_packets"}
         for name in State.numba_type.fields.keys() - laid_out:
-            if new.every(name).shape == old.every(name).shape:  # else no running copy uses it
-                new.every(name)[:] = old.every(name)
+            # Where sizes differ, every copy that is still running uses only the shorter part.
+            was, now = (np.atleast_2d(state.every(name).T).T for state in (old, new))
+            kept = min(was.shape[1], now.shape[1])
+            now[:, :kept] = was[:, :kept]
         new.every("head")[:] = new.region
         source, target, heads = old.every("packets"), new.every("packets"), old.every("head")
         copy = np.arange(self.count)[:, None]

@@ -32,7 +32,12 @@ def build_model(scenario: Scenario) -> Model:
     for name in ("deadline", "buffer"):
         if getattr(scenario, name) is not None:
             fields[name] = scenario.by_user(name, scenario.users)  # type: ignore[assignment]
-    return Model(drop_expired=scenario.drop_expired, **fields)
+    return Model(
+        drop_expired=scenario.drop_expired,
+        report_delay=scenario.report_delay,
+        backoff=scenario.backoff,
+        **fields,
+    )
 
 
 def _fixed_point(probabilities: Array) -> Array:

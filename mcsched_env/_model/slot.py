@@ -4,12 +4,12 @@ They are written for speed. Read `mcsched_env.plain` first: the tests hold these
 """
 
 from mcsched_env._model.arrivals import draw_arrivals
-from mcsched_env._model.channels import draw_channels
 from mcsched_env._model.draws import uniform, word
+from mcsched_env._model.reports import draw_reports, true_rate
 from mcsched_env._model.state import NO_PACKET, POSITION_SHIFT, SLOT_SHIFT, State, age, rate
 from mcsched_env._model.tables import RANDOM_START, Model
 from mcsched_env._native.block import Int32s
-from mcsched_env._native.jit import helper, inline
+from mcsched_env._native.jit import helper, inline, stay_out_of_line
 from mcsched_env._native.lanes import (
     WIDTH,
     any_set,
@@ -38,12 +38,20 @@ def start_episode(m: Model, s: State) -> None:
     if m.channel_start == RANDOM_START:
         s.channel_row = anywhere % (m.channel_rows * m.hold)
     s.episode += 1
-    s.slot = s.wasted = s.finished = 0
+    s.slot = s.finished = 0
+    s.reports_late = m.report_delay > 0
+    for i in range(s.users):
+        s.arrival_state[i] = m.arrival_states
+    empty_queues(s)
+    open_slot(m, s)
+
+
+@inline
+def empty_queues(s: State) -> None:
+    s.wasted = s.failed = 0
     for i in range(s.users):
         s.head[i] = s.region[i]
-        s.arrival_state[i] = m.arrival_states
         s.queue_length[i] = s.served[i] = s.dropped[i] = s.late[i] = s.overdue[i] = 0
-    open_slot(m, s)
 
 
 @inline
@@ -57,7 +65,7 @@ def trace_ended(m: Model, s: State) -> bool:
 def open_slot(m: Model, s: State) -> None:
     """Packets arrive, the links take their state, and W is measured."""
     draw_arrivals(m, s)
-    draw_channels(m, s)
+    draw_reports(m, s)
     counts = _admitted(m, s) if len(m.buffer) > 0 else s.arrived
     now, spare = s.slot << SLOT_SHIFT, s.region[s.users]
     oldest, overrun = repeat(now), repeat(0)
@@ -121,6 +129,8 @@ def serve(s: State) -> bool:
     """
     for i in range(0, s.users, WIDTH):
         store(s.served, i, 0)
+    if s.reports_late:
+        return _serve_on_reports(s)
     if s.max_rate == 1 and s.words_per_user == 1:
         return _serve(s, True)
     return _serve(s, False)
@@ -140,6 +150,25 @@ def _serve(s: State, one_word: bool) -> bool:
         sent[j], first_sent[j], served[i] = count, head[i] + gone, gone + count
         wasted += (count == 0) & (i < users)
     s.wasted = wasted
+    return True
+
+
+@helper
+def _serve_on_reports(s: State) -> bool:
+    """A server sends at the rate shown, and nothing gets through if the true rate is lower."""
+    stay_out_of_line()
+    s.wasted = s.failed = 0
+    for j in range(s.servers):
+        i = s.action[j]
+        if not 0 <= i <= s.users:
+            return False
+        gone = s.served[i]
+        count = min(rate(s, i, j), s.queue_length[i] - gone)
+        s.fails[j] = count > 0 and true_rate(s, i, j) < rate(s, i, j)
+        count *= 1 - s.fails[j]
+        s.sent[j], s.first_sent[j], s.served[i] = count, s.head[i] + gone, gone + count
+        s.wasted += (count == 0) & (i < s.users)
+        s.failed += s.fails[j]
     return True
 
 

@@ -28,6 +28,8 @@ class State(Block):
     slot: Count
     max_delay: Count  # W(t)
     wasted: Count
+    reports_late: Count  # `links` and `rates` are an earlier slot's
+    failed: Count  # transmissions, in the slot last served
     crowded: Count  # a queue needs a larger region before the next slot
     finished: Count  # the episode was truncated
     arrival_stream: Count
@@ -63,6 +65,12 @@ class State(Block):
     rates: Bytes  # users × servers, only where max_rate > 1
     link_state: Bytes
     fading: Floats
+
+    # With late reports: the true `links` and `rates` of the last slots, in rings of equal rows.
+    true_row: Count
+    past_links: Int64s
+    past_rates: Bytes
+    fails: Bytes  # per server
 
     dropped: Int32s
     late: Int32s
@@ -124,7 +132,7 @@ def new_state(users: int, servers: int, max_rate: int, depth: int, **sizes: Any)
         rates=(users + 1) * servers if max_rate > 1 else 0,
         # One row more than there are users: the idle action is a queue with no packets or links.
         **dict.fromkeys(_QUEUE_FIELDS + _COUNT_FIELDS + _WORK_FIELDS, users + 1),
-        **dict.fromkeys(("action", "sent", "first_sent", "least_rate"), servers),
+        **dict.fromkeys(("action", "sent", "first_sent", "least_rate", "fails"), servers),
         **dict.fromkeys(("free", "dead", "visited"), words),
         **sizes,
     )

@@ -44,6 +44,8 @@ class Model(Block):
 
     arrival_loops: Fixed
     channel_loops: Fixed
+    report_delay: Fixed
+    backoff: Fixed
     drop_expired: Fixed
     deadline: Int64s  # empty where there are none
     buffer: Int64s

@@ -25,18 +25,24 @@ FORMS: dict[str, tuple[str, ...]] = {
 }
 
 
-def in_form(form: str, fields: Mapping[str, Array]) -> Any:
+def keys_of(form: str, late: bool) -> tuple[str, ...]:
+    """With `late` reports, a dict also tells what got through in the last slot."""
+    return FORMS[form] + ("served",) * (late and form not in ("flat", "per-user"))
+
+
+def in_form(form: str, fields: Mapping[str, Array], late: bool) -> Any:
     """One observation or a batch. It may share memory with the fields."""
     if form == "flat":
         return flatten(fields)
     if form == "per-user":
         return fields["per_user"]
     if form.endswith("float"):
-        return {key: fields[key].astype(np.float32) for key in FORMS[form]}
-    return {key: fields[key] for key in FORMS[form]}
+        return {key: fields[key].astype(np.float32) for key in keys_of(form, late)}
+    return {key: fields[key] for key in keys_of(form, late)}
 
 
-def observation_space(form: str, scenario: Scenario) -> spaces.Space[Any]:
+def observation_space(form: str, scenario: Scenario, late: bool | None = None) -> spaces.Space[Any]:
+    late = scenario.report_delay > 0 if late is None else late
     shapes = frame_shapes(scenario, FORMS[form])
     if form == "flat":
         return spaces.Box(0, 32, (sum(math.prod(shapes[key]) for key in FORMS[form]),), np.float32)
@@ -49,7 +55,7 @@ def observation_space(form: str, scenario: Scenario) -> spaces.Space[Any]:
     return spaces.Dict(
         {
             key: spaces.Box(-(key == "packet_delay"), highs.get(key, most), shapes[key], dtype)
-            for key in FORMS[form]
+            for key in keys_of(form, late)
         }
     )
 

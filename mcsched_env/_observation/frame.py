@@ -31,6 +31,7 @@ class Frame(Block):
     packet_delay: Int32s
     per_user: Float32s
     wasted: Int64s
+    failed: Int64s
     max_delay: Int64s
     reward: Floats
     truncated: Bytes
@@ -59,7 +60,7 @@ def frame_shapes(
     rows = ("hol_delay", "queue_length", "hol_position", *USER_INFO_KEYS)
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(rows, (users,))
     shapes |= {key: (users, width) for key, width in columns.items() if key in keys}
-    return shapes | dict.fromkeys(("wasted", "max_delay", "reward", "truncated"), ())
+    return shapes | dict.fromkeys(("wasted", "failed", "max_delay", "reward", "truncated"), ())
 
 
 class Frames:
@@ -119,7 +120,7 @@ def show(s: State, f: Frame, copy: int) -> None:
             k += 2 * WIDTH
             if k >= depth:
                 break
-    f.wasted[copy], f.max_delay[copy] = s.wasted, s.max_delay
+    f.wasted[copy], f.failed[copy], f.max_delay[copy] = s.wasted, s.failed, s.max_delay
 
 
 @inline

@@ -94,7 +94,10 @@ class BatchPolicy(Policy):
 
     def _see(self, fields: Mapping[str, Array], past: Seen | None) -> Seen:
         """Rows with no past fill their frames with this slot."""
-        now, rows = in_form(self._form, fields), len(fields["queue_length"])
+        now, rows = (
+            in_form(self._form, fields, self.scenario.report_delay > 0),
+            len(fields["queue_length"]),
+        )
         if self._frames == 1:
             return Seen(now, np.ones(rows, int))
         if past is None:
@@ -151,6 +154,7 @@ class BatchPolicy(Policy):
             dict(zip(OBSERVATION_KEYS, self._kernel._converted(r), strict=True)) for r in rows
         ]
         fields = each(lambda *values: np.stack(values), *whole_rows)
+        fields["served"] = np.array([row.get("served", [0] * s.users) for row in rows], np.int32)
         if self._form == "per-user":
             fields["per_user"] = np.array([self._describe(row) for row in whole_rows])
         seen = self._see(fields, past)

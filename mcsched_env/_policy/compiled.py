@@ -75,6 +75,7 @@ class CompiledPolicy(Policy):
         self._address = kernel_address(kernel)
         self._state: State | None = None
         self._run: Any = None
+        self._was_told = False
 
     @property
     def _may_learn(self) -> bool:  # type: ignore[override]
@@ -99,6 +100,8 @@ class CompiledPolicy(Policy):
         if self._run is None:
             self._prepare()
         try:
+            if self._was_told or "served" in o:
+                self._tell_served(o)
             done = self._run(
                 o["hol_delay"],
                 o["queue_length"],
@@ -115,6 +118,13 @@ class CompiledPolicy(Policy):
                 "hol_delay and never rise, and no length or position may be negative"
             )
         return self._action.copy()
+
+    def _tell_served(self, observation: Observation) -> None:
+        """What got through in the last slot, which an observation has where reports are late."""
+        state, users = self._prepare(), self.scenario.users
+        state.reports_late = self._was_told = "served" in observation
+        if np.shape(observation.get("served", ())) == (users,):  # any other size is refused later
+            state.served[:users] = observation["served"]
 
     def _converted(self, observation: Any) -> list[Array]:
         s = self.scenario

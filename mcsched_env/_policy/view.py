@@ -13,3 +13,9 @@ VIEW.expose(
 )
 VIEW.expose("params", lambda view: read_only(as_state(view).params, len(as_state(view).params)))
 VIEW.expose("memory", lambda view: as_state(view).memory)
+VIEW.expose(
+    "served",
+    lambda view: read_only(
+        as_state(view).served, as_state(view).users * as_state(view).reports_late
+    ),
+)

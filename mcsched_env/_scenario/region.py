@@ -11,6 +11,7 @@ import warnings
 
 import numpy as np
 
+from mcsched_env._scenario.losses import losses
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._scenario.service import Service, service_of
 from mcsched_env._support import Array
@@ -22,13 +23,23 @@ _WORK = 4e9
 @functools.lru_cache(maxsize=64)
 def surely_overloaded(scenario: Scenario) -> bool:
     """A quick test that the load exceeds 1. It may miss an overload, and never invents one."""
-    service = service_of(scenario.channel, scenario.users, scenario.servers)
+    scenario = _with_true_links(scenario)
+    service = service_of(scenario)
     return (_alone(scenario) if service.doubt else _simple_bound(scenario, service)) > 1 + 1e-9
+
+
+def least_load(scenario: Scenario) -> float:
+    """Above 1 no policy is stable, however well it guesses the links behind late reports."""
+    return load(_with_true_links(scenario))
+
+
+def _with_true_links(scenario: Scenario) -> Scenario:
+    return scenario.model_copy(update={"report_delay": 0, "backoff": 0})
 
 
 @functools.lru_cache(maxsize=64)
 def load(scenario: Scenario) -> float:
-    service = service_of(scenario.channel, scenario.users, scenario.servers)
+    service = service_of(scenario)
     if service.doubt:
         warnings.warn(
             f"{service.doubt}; the load given is for links in independent phases, and a sample "
@@ -70,6 +81,10 @@ def _alone(scenario: Scenario) -> float:
     """The highest load of a user who has all servers."""
     demand = scenario.arrival_rates
     active, capacity = demand > 0, scenario.mean_link_rates.sum(axis=1)
+    # A faded trace's law of reports is from a sample, so its true links give the bound.
+    if (scenario.report_delay or scenario.backoff) and scenario.channel.kind != "rayleigh-trace":
+        law, worth = losses(scenario)
+        capacity = (law * worth).sum(axis=-1).mean(axis=1) * scenario.servers
     with np.errstate(divide="ignore", over="ignore"):
         return float((demand[active] / capacity[active]).max(initial=0))
 

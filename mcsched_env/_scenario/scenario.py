@@ -5,18 +5,33 @@ import json
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from mcsched_env._scenario.arrivals import Arrivals
 from mcsched_env._scenario.channels import Channel, OnOffChannel
 from mcsched_env._scenario.fields import PER_USER, Section, numbers
-from mcsched_env._scenario.limits import MAX_DEPTH, MAX_SIZE, MAX_SLOTS
+from mcsched_env._scenario.limits import (
+    MAX_DEPTH,
+    MAX_RATE,
+    MAX_REPORT_DELAY,
+    MAX_SIZE,
+    MAX_SLOTS,
+    MAX_TRACE_CELLS,
+)
 from mcsched_env._scenario.trace import Trace, TraceData
-from mcsched_env._support import Array
+from mcsched_env._support import Array, positive
 
 FORMAT = 1
 _Size = Annotated[Any, numbers("one number", (0,), 1, MAX_SIZE, integer=True)]
 _INLINE_CELLS = 10_000
+
+
+def _seconds(value: Any) -> float:
+    if isinstance(value, str):
+        from mcsched_env._data.times import duration  # pandas is slow to import
+
+        return duration("it", value) / 1e9
+    return positive("in seconds it", value, 1e9)
 
 
 class Scenario(Section):
@@ -30,6 +45,9 @@ class Scenario(Section):
     deadline: Annotated[Any, numbers(PER_USER, (0, 1), 0, MAX_SLOTS, integer=True)] | None = None
     drop_expired: bool = False
     buffer: Annotated[Any, numbers(PER_USER, (0, 1), 1, MAX_SLOTS, integer=True)] | None = None
+    report_delay: Annotated[Any, numbers("one number", (0,), 0, MAX_REPORT_DELAY, integer=True)] = 0
+    backoff: Annotated[Any, numbers("one number", (0,), 0, MAX_RATE, integer=True)] = 0
+    slot_length: Annotated[Any, PlainValidator(_seconds)] | None = None
 
     per_user_fields: ClassVar = {"deadline": 0, "buffer": 0}
 
@@ -37,6 +55,9 @@ class Scenario(Section):
     def _check_sizes(self) -> Self:
         if self.drop_expired and self.deadline is None:
             raise ValueError("drop_expired needs a deadline; add one, such as deadline = 5")
+        most = MAX_TRACE_CELLS // (self.users * self.servers) - 1
+        if self.report_delay > most:
+            raise ValueError(f"report_delay must be at most {most:,} at this size; lower it")
         for prefix, part in (("", self), ("arrivals.", self.arrivals), ("channel.", self.channel)):
             for field in part.per_user_fields:
                 if part.listed(field) > self.users:
@@ -117,6 +138,7 @@ def summary(scenario: Scenario) -> dict[str, Any]:
 def fingerprint(scenario: Scenario) -> str:
     """A digest of everything that affects the sample paths."""
     content = _plain(scenario, lambda data: data.sha256) | {"name": None}
+    content.pop("slot_length", None)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -127,6 +149,9 @@ def _whole_trace(data: TraceData) -> Any:
 def _plain(value: Any, trace: Any) -> Any:
     if isinstance(value, Section):
         fields = {key: _plain(item, trace) for key, item in value if item is not None}
+        for key in ("report_delay", "backoff"):  # left out at 0, so older files keep their digest
+            if fields.get(key) == 0:
+                del fields[key]
         if isinstance(value, Trace) and value.data.path is not None:
             fields["slots"] = len(value.data.array)  # a CSV cannot show trailing empty slots
         return fields

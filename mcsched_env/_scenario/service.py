@@ -11,15 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcsched_env._scenario.arrivals import BernoulliArrivals
 from mcsched_env._scenario.channels import (
-    Channel,
     MarkovChannel,
     RayleighTraceChannel,
     TraceChannel,
 )
+from mcsched_env._scenario.losses import losses
+from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array
 
 _MOST_ENTRIES = 1 << 19  # of the laws held at once
+_NO_ARRIVALS = BernoulliArrivals(p=0)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -32,20 +35,31 @@ class Service(NamedTuple):
     doubt: str | None = None  # why this may not be the service on a given sample path
 
 
+def service_of(scenario: Scenario) -> Service:
+    """It does not depend on the arrivals, so scenarios that differ only in those share one."""
+    idle = {"name": "", "arrivals": _NO_ARRIVALS}
+    return _service(scenario.model_copy(update=idle))
+
+
 @functools.lru_cache(maxsize=2)
-def service_of(channel: Channel, users: int, servers: int) -> Service:
+def _service(scenario: Scenario) -> Service:
+    channel, users, servers = scenario.channel, scenario.users, scenario.servers
+    lossy = losses(scenario) if scenario.report_delay or scenario.backoff else None
+    worth = None if lossy is None else lossy.worth
     if isinstance(channel, TraceChannel):
-        return _measured(channel, users, servers)
+        return _measured(channel, users, servers, worth)
     if isinstance(channel, RayleighTraceChannel):
-        return _faded(channel, users, servers)
+        return _faded(channel, users, servers, worth)
     if isinstance(channel, MarkovChannel):
-        return _cycling(channel, users, servers)
-    return independent(channel.rate_law(users), servers)
+        return _cycling(channel, users, servers, worth)
+    return independent(channel.rate_law(users), servers, worth)
 
 
-def _measured(channel: TraceChannel, users: int, servers: int) -> Service:
+def _measured(channel: TraceChannel, users: int, servers: int, worth: Array | None) -> Service:
     every = channel.rows.transpose(0, 2, 1).reshape(-1, users)
     states, counts = _distinct(every)
+    if worth is not None:
+        states = worth[np.arange(users), 0, states]
     index, total = np.arange(len(states)), len(every)
 
     def serve(weights: Array) -> Array:
@@ -63,13 +77,13 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
     return rows[first], np.diff(first, append=len(rows))
 
 
-def _faded(channel: RayleighTraceChannel, users: int, servers: int) -> Service:
+def _faded(channel: RayleighTraceChannel, users: int, servers: int, worth: Array | None) -> Service:
     snr_db = channel.rows.transpose(1, 0, 2).reshape(users, -1)
     count, most = snr_db.shape[1], max(16, _MOST_ENTRIES // (users * channel.largest()))
 
     def within(conditions: Array) -> Service:
         law = channel.law_at(conditions.astype(float))
-        return independent(law, servers)._replace(kinds=np.arange(users))
+        return independent(law, servers, worth)._replace(kinds=np.arange(users))
 
     if count <= most:
         return within(snr_db)
@@ -84,7 +98,7 @@ def _faded(channel: RayleighTraceChannel, users: int, servers: int) -> Service:
     return Service(serve, np.arange(users), snr_db.size, sample=within(snr_db[:, spread]))
 
 
-def _cycling(channel: MarkovChannel, users: int, servers: int) -> Service:
+def _cycling(channel: MarkovChannel, users: int, servers: int, worth: Array | None) -> Service:
     cycles, by_chance = channel.cycles(users)
     period, doubt = math.lcm(*map(len, cycles)), None
     if period > max(255, 8 * _MOST_ENTRIES // (users * channel.largest())):
@@ -92,13 +106,15 @@ def _cycling(channel: MarkovChannel, users: int, servers: int) -> Service:
     elif by_chance:
         doubt = "the links' periodic chains start in random phases, which `initial` can fix"
     if period == 1:
-        return independent(channel.rate_law(users), servers)._replace(doubt=doubt)
+        return independent(channel.rate_law(users), servers, worth)._replace(doubt=doubt)
     law = np.array([np.tile(cycle, (period // len(cycle), 1)) for cycle in cycles])
-    return independent(law, servers)._replace(doubt=doubt)
+    return independent(law, servers, worth)._replace(doubt=doubt)
 
 
-def independent(law: Array, servers: int) -> Service:
-    """From P(rate = r) as (user, condition, r)."""
+def independent(law: Array, servers: int, worth: Array | None = None) -> Service:
+    """From P(rate = r) as (user, condition, r), and what each rate is `worth` if that is not r."""
+    if worth is not None:
+        return _lossy(law, servers, worth)
     users, conditions, max_rate = len(law), law.shape[1], law.shape[2] - 1
     at_most = np.cumsum(law, axis=-1)
     # The chance of each rate, given that the link has none higher; highest rates first.
@@ -115,3 +131,27 @@ def independent(law: Array, servers: int) -> Service:
 
     on = law[..., 1] if max_rate == 1 else None
     return Service(serve, law.reshape(users, -1), 4 * hazard.size, on)
+
+
+def _lossy(law: Array, servers: int, worth: Array) -> Service:
+    """As `independent`, where a higher rate need not be worth more."""
+    users, conditions, levels = law.shape
+    rising = np.argsort(worth, axis=-1, kind="stable")
+    law, worth = (np.take_along_axis(part, rising, axis=-1) for part in (law, worth))
+    at_most = np.cumsum(law, axis=-1)
+    hazard = np.divide(law, at_most, out=np.zeros_like(law), where=at_most > 0)
+    hazard, worth = (
+        p[..., ::-1].transpose(0, 2, 1).reshape(users * levels, -1) for p in (hazard, worth)
+    )
+    user = np.arange(users * levels) // levels
+
+    def serve(weights: Array) -> Array:
+        order = np.argsort(-weights[user, None] * worth, axis=0, kind="stable")
+        chance, value = (np.take_along_axis(part, order, axis=0) for part in (hazard, worth))
+        none_better = np.cumprod(np.vstack([np.ones(conditions), 1 - chance[:-1]]), axis=0)
+        winner = np.broadcast_to(user[order], chance.shape)
+        served = np.bincount(winner.ravel(), (none_better * chance * value).ravel(), users)
+        return served * servers / conditions
+
+    kinds = np.hstack([law.reshape(users, -1), worth.reshape(users, -1)])
+    return Service(serve, kinds, 8 * hazard.size)

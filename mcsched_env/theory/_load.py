@@ -9,5 +9,6 @@ def load(scenario: ScenarioSource) -> float:
 
     Below 1 some policy keeps every queue stable; above 1 none does. It is infinite if a user
     has arrivals and no link that is ever ON. A trace counts with its long-run frequencies.
+    With late reports, a link counts as what gets through on average at the rate shown.
     """
     return region.load(make_scenario(scenario))

@@ -74,7 +74,13 @@ def stepped(model, function, form, action, slots, seed, frames=1):
         [None, THREE_RATES, {"kind": "rayleigh", "snr_db": 3, "correlation": 0.9}]
     ),
     extras=st.sampled_from(
-        [{}, {"buffer": 6}, {"deadline": 3}, {"deadline": 4, "drop_expired": True}]
+        [
+            {},
+            {"report_delay": 2, "backoff": 1},
+            {"buffer": 6},
+            {"deadline": 3},
+            {"deadline": 4, "drop_expired": True},
+        ]
     ),
     seed=st.integers(0, 99),
 )
@@ -107,6 +113,7 @@ def zeros(calls):
         make_scenario("dwm-n-trap"),
         make_scenario("bursty", 4, load=0.99),
         scenario(4, 3, buffer=7),
+        scenario(2, 6, channel=THREE_RATES, report_delay=70),
         scenario(
             2,
             2,

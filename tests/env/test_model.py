@@ -27,10 +27,16 @@ from mcsched_env.plain import sample_path
             {"buffer": 4},
         ]
     ),
+    delay=st.sampled_from([0, 0, 1, 3, 100]),
+    backoff=st.sampled_from([0, 0, 1, 2]),
     seed=st.integers(0, 1000),
 )
-def test_env_follows_the_plain_model(users, servers, arrivals, channel, extras, seed):
-    model = scenario(users, servers, arrivals, channel, **extras)
+def test_env_follows_the_plain_model(
+    users, servers, arrivals, channel, extras, delay, backoff, seed
+):
+    model = scenario(
+        users, servers, arrivals, channel, report_delay=delay, backoff=backoff, **extras
+    )
     expected = plain.Downlink(model, *sample_path(model, 81, seed))
     env, random = MultiChannelEnv(model), np.random.default_rng(seed)
     observation, info = env.reset(seed=seed)

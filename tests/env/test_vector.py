@@ -13,6 +13,7 @@ CASES = [
     {"scenario": "near-far", "n": 3, "observation": "flat", "reward": "backlog"},
     {"scenario": "multi-rate", "action": "priority", "observation": "hol"},
     {"scenario": "deadlines", "reward": "late"},
+    {"scenario": scenario(3, 2, report_delay=2), "observation": "hol", "action": "priority"},
     {"scenario": "deadlines", "observation": "per-user", "masks_in_info": True},
     {
         "scenario": scenario(
