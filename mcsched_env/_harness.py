@@ -4,10 +4,13 @@ This is one of the three internal modules that the project's other packages may 
 """
 
 from mcsched_env._evaluation.estimate import UNDEFINED, percent_change, probability, with_margin
-from mcsched_env._evaluation.evaluate import run_length
+from mcsched_env._evaluation.lengths import run_length
+from mcsched_env._evaluation.played import played_part
+from mcsched_env._evaluation.precision import with_shortfall
 from mcsched_env._evaluation.result import FORMAT, RATIOS
 from mcsched_env._evaluation.run import cores, is_compiled
-from mcsched_env._evaluation.tally import MAX_THRESHOLD
+from mcsched_env._evaluation.summary import rejudged
+from mcsched_env._evaluation.tally import MAX_THRESHOLD, USER_THRESHOLDS
 from mcsched_env._gym.env import packet_delays
 from mcsched_env._gym.setup import known_options
 from mcsched_env._matching.priority import PRIORITY_SCALE
@@ -38,6 +41,7 @@ __all__ = [
     "PRIORITY_SCALE",
     "RATIOS",
     "UNDEFINED",
+    "USER_THRESHOLDS",
     "Observation",
     "ScenarioSource",
     "Seen",
@@ -55,12 +59,15 @@ __all__ = [
     "on_compile",
     "packet_delays",
     "percent_change",
+    "played_part",
     "policy_name",
     "probability",
+    "rejudged",
     "reset_policy",
     "run_length",
     "summary",
     "turn_space",
     "useful_choices",
     "with_margin",
+    "with_shortfall",
 ]

@@ -34,6 +34,11 @@ class Estimate:
     __lt__, __le__ = _by_value(operator.lt), _by_value(operator.le)
     __gt__, __ge__ = _by_value(operator.gt), _by_value(operator.ge)
 
+    @property
+    def margin(self) -> float:
+        """The longer arm of the interval."""
+        return max(self.high - self.value, self.value - self.low)
+
     def __float__(self) -> float:
         return float(self.value)
 
@@ -48,6 +53,11 @@ UNDEFINED = Estimate(math.nan, math.nan, math.nan)
 INFINITE = Estimate(math.inf, math.inf, math.inf)
 
 
+def without_upper_limit(estimate: Estimate, most: float = math.inf) -> Estimate:
+    """`most` is all that the figure could ever be."""
+    return estimate if math.isnan(estimate.value) else Estimate(estimate.value, estimate.low, most)
+
+
 def _decimals(margin: float) -> int:
     """Enough to show two digits of a margin."""
     return min(6, max(0, 1 - math.floor(math.log10(margin)))) if 0 < margin < math.inf else 3
@@ -57,25 +67,30 @@ def with_margin(estimate: Estimate) -> str:
     """The value, and the longer arm of its interval."""
     if not math.isfinite(estimate.value):
         return NOTHING
-    if estimate.value == 0 < estimate.high:
+    margin = estimate.margin
+    if margin == math.inf:
+        return f"{estimate.value:.{_decimals(estimate.value / 10)}f} ± inf"
+    if estimate.value == 0 == estimate.low < estimate.high:
         return f"< {estimate.high:.2g}"
-    margin = max(estimate.high - estimate.value, estimate.value - estimate.low)
     if margin == 0:
         return f"{estimate.value:.4g}"
     return f"{estimate.value:.{_decimals(margin)}f} ± {margin:.{_decimals(margin)}f}"
 
 
 def probability(estimate: Estimate) -> str:
-    if estimate.low < estimate.high and 0 < estimate.value < 2 * (estimate.high - estimate.value):
-        return f"{estimate.value:.2g} [{estimate.low:.1g}, {estimate.high:.2g}]"
+    lopsided = estimate.high == 1 or 0 < estimate.value < 2 * (estimate.high - estimate.value)
+    if estimate.low < estimate.high and lopsided:
+        return f"{estimate.value:.2g} [{estimate.low:.2g}, {estimate.high:.2g}]"
     return with_margin(estimate)
 
 
 def percent_change(estimate: Estimate) -> str:
     if not math.isfinite(estimate.value):
         return NOTHING
-    margin = 100 * (estimate.high - estimate.value)
+    margin = 100 * estimate.margin
     if margin == 0 == estimate.value:
         return "same"
+    if margin == math.inf:
+        return f"{100 * estimate.value:+.0f}% ± inf"
     decimals = min(2, _decimals(margin))
-    return f"{100 * estimate.value:+.{decimals}f}% ± {margin:.{decimals}f}"
+    return f"{100 * estimate.value:+.{decimals}f}% ± {max(margin, 0.01):.{decimals}f}"

@@ -2,9 +2,11 @@
 
 Neighbouring slots are strongly correlated, but long batches are nearly independent. Every
 figure is a ratio of two sums, such as delay over packets, with the delta method's variance.
+Arrays have one row for each batch, and any further axes hold separate figures.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,111 +17,151 @@ from mcsched_env._support import Array
 BATCHES = 64
 _FEWEST = 8
 _WELL_SEEN = 8  # batches
+_UNSEEN = -math.log(0.025)  # the most events to expect in a run that showed none
 
 
-def residuals(top: Array, bottom: Array) -> tuple[float, Array]:
+class Spread(NamedTuple):
+    error: Array  # the standard error
+    factor: Array  # Student's
+    skewness: Array  # of the estimate
+
+    @property
+    def arms(self) -> tuple[Array, Array]:
+        """Below and above. The skewed side gets twice the first term of Edgeworth's series.
+
+        A run that missed the rare long queues shows too little skewness, hence the doubling.
+        """
+        shift = self.skewness * (2 * self.factor**2 + 1) / 3
+        below, above = self.factor + np.maximum(-shift, 0), self.factor + np.maximum(shift, 0)
+        return self.error * below, self.error * above
+
+
+def _divided(top: Array, bottom: Array) -> Array:
+    """0 where `bottom` is."""
+    return top / np.where(bottom == 0, np.inf, bottom)
+
+
+def residuals(top: Array, bottom: Array) -> tuple[Array, Array]:
     """The ratio of the sums, and each batch's share of its error."""
-    value = float(top.sum() / bottom.sum())
-    return value, (top - value * bottom) / bottom.sum()
+    total = bottom.sum(axis=0)
+    value = _divided(top.sum(axis=0), total)
+    return value, _divided(top - value * bottom, total)
 
 
-def _merged(values: Array, groups: int) -> Array:
+def merged(values: Array, groups: int) -> Array:
     return np.add.reduceat(values, np.arange(groups) * len(values) // groups)
 
 
-def _spread(errors: Array) -> tuple[float, float]:
-    """The standard error, and Student's factor for it.
-
-    Batches are merged in pairs until neighbours are no longer clearly correlated, and then once
-    more, since the test misses a correlation that is small but still narrows the interval.
+def spread(errors: Array) -> Spread:
+    """Batches are merged in pairs until neighbours are no longer clearly correlated, and then
+    once more, since the test misses a correlation that is small but still narrows the interval.
     """
-    while len(errors) >= 2 * _FEWEST:
-        correlated = errors[1:] @ errors[:-1] > 1.3 * (errors @ errors) / math.sqrt(len(errors))
-        errors = _merged(errors, len(errors) // 2)
-        if not correlated:
-            break
-    count = len(errors)
+    if len(errors) < 2 * _FEWEST:
+        return _as_independent(errors)
+    neighbours, squares = (errors[1:] * errors[:-1]).sum(axis=0), (errors**2).sum(axis=0)
+    correlated = neighbours > 1.3 * squares / math.sqrt(len(errors))
+    errors = merged(errors, len(errors) // 2)
+    found = _as_independent(errors)
+    if not correlated.any():
+        return found
+    return Spread(
+        *(np.where(correlated, *pair) for pair in zip(spread(errors), found, strict=True))
+    )
+
+
+def _as_independent(errors: Array) -> Spread:
+    count, squares = len(errors), (errors**2).sum(axis=0)
     if count < 2:
-        return math.inf, 1.0
-    return math.sqrt(errors @ errors * count / (count - 1)), special.stdtrit(count - 1, 0.975)
+        return Spread(squares + np.inf, np.ones_like(squares), np.zeros_like(squares))
+    return Spread(
+        np.sqrt(squares * count / (count - 1)),
+        np.full_like(squares, special.stdtrit(count - 1, 0.975)),
+        _divided((errors * errors * errors).sum(axis=0), squares**1.5),
+    )
 
 
-def around(value: float, errors: Array) -> Estimate:
-    error, factor = _spread(errors)
-    return Estimate(value, float(value - factor * error), float(value + factor * error))
+def _estimates(value: Array, low: Array, high: Array, defined: Array) -> list[Estimate]:
+    columns = (np.ravel(part).tolist() for part in np.broadcast_arrays(value, low, high, defined))
+    return [Estimate(a, b, c) if ok else UNDEFINED for a, b, c, ok in zip(*columns, strict=True)]
+
+
+def means(top: Array, bottom: Array) -> list[Estimate]:
+    """Means of counts. They are skewed to the right, so each interval is made on the logarithm."""
+    value, errors = residuals(top, bottom)
+    below, above = (_divided(arm, value + (value == 0)) for arm in spread(errors).arms)
+    # Where the events are too few for the normal law, they count as a Poisson number of clusters.
+    low = np.where(below > 1, 0, value * np.exp(-below))
+    growth = np.where(above > 1, 1 + 2 * above, np.exp(np.minimum(above, 1)))
+    high = np.where(value > 0, growth, 0) * value
+    if not value.all():
+        high = np.where(value > 0, high, _shares(0 * top, bottom)[2])
+    return _estimates(value, low, high, bottom.sum(axis=0) > 0)
 
 
 def mean(top: Array, bottom: Array) -> Estimate:
-    """A mean of counts. It is skewed to the right, so the interval is symmetric in its log."""
-    if bottom.sum() == 0:
-        return UNDEFINED
-    if top.sum() == 0:
-        return Estimate(0.0, 0.0, share(top, bottom).high)
-    value, errors = residuals(top, bottom)
-    error, factor = _spread(errors)
-    width = factor * error / value
-    if width > 1:  # too few events for the normal law: treat them as a Poisson count of clusters
-        return Estimate(value, 0.0, float(value * (1 + 2 * width)))
-    return Estimate(value, value * math.exp(-width), value * math.exp(width))
+    return means(top, bottom)[0]
 
 
-def share(hits: Array, trials: Array, least_cluster: float = 1.0) -> Estimate:
-    """A probability: Clopper and Pearson's interval on the effective number of trials.
+def share(hits: Array, trials: Array) -> Estimate:
+    """A probability: Clopper and Pearson's interval on the effective number of trials."""
+    return _estimates(*_shares(hits, trials), trials.sum(axis=0) > 0)[0]
 
-    An event that fell in few batches shows little of its variance. It is then taken to come in
-    clusters of at least `least_cluster` trials, which also bounds an event that was never seen.
-    """
-    total = int(trials.sum())
-    if total == 0:
-        return UNDEFINED
-    value = min(1.0, float(hits.sum() / total))
-    cluster = cluster_size(hits, trials)
-    if not _well_seen(hits, trials):
-        cluster = max(cluster, least_cluster)
-    effective = total / cluster
-    if effective == 0:
-        return Estimate(value, 0.0, 1.0)
+
+def _shares(hits: Array, trials: Array, cluster: Array | None = None) -> tuple[Array, Array, Array]:
+    total = trials.sum(axis=0)
+    value = np.minimum(1.0, _divided(hits.sum(axis=0), total))
+    effective = total / (_cluster_size(hits, trials) if cluster is None else cluster)
     seen, unseen = value * effective, (1 - value) * effective
-    low = special.betaincinv(seen, unseen + 1, 0.025) if seen > 0 else 0.0
-    high = special.betaincinv(seen + 1, unseen, 0.975) if unseen > 0 else 1.0
-    return Estimate(value, float(low), float(high))
+    low = special.betaincinv(np.where(seen > 0, seen, 1), unseen + 1, 0.025)
+    high = special.betaincinv(seen + 1, np.where(unseen > 0, unseen, 1), 0.975)
+    return value, np.where(seen > 0, low, 0.0), np.where(unseen > 0, high, 1.0)
 
 
-def cluster_size(hits: Array, trials: Array) -> float:
+def _cluster_size(hits: Array, trials: Array) -> Array:
     """How many trials are worth one independent trial (Korn and Graubard's design effect)."""
     value, errors = residuals(hits, trials)
-    if not 0 < value < 1:
-        return 1.0
-    error, factor = _spread(errors)
-    return max(1.0, (error * factor / 1.96) ** 2 * trials.sum() / (value * (1 - value)))
+    error, factor, _ = spread(errors)
+    varies = (value > 0) & (value < 1)
+    variance = (np.where(varies, error, 0) * factor / 1.96) ** 2
+    return np.maximum(1.0, _divided(variance * trials.sum(axis=0), value * (1 - value)))
 
 
-def _well_seen(hits: Array, trials: Array) -> bool:
-    return bool(min(np.count_nonzero(hits), np.count_nonzero(trials - hits)) >= _WELL_SEEN)
+def tails(hits: Array, trials: Array) -> list[list[Estimate]]:
+    """For `hits` by batch, curve and rising threshold, and `trials` by batch and curve.
 
-
-def tail(hits: Array, trials: Array) -> list[Estimate]:
-    """P(W > b) for each column b of `hits`. Rare levels borrow the clusters of the others."""
-    columns = list(hits.T)
-    well_seen = [b for b, column in enumerate(columns) if _well_seen(column, trials)]
-    seen = well_seen or [b for b, column in enumerate(columns) if column.any()]
-    sizes = {b: cluster_size(columns[b], trials) for b in seen}
-    nearest = (sorted(seen, key=lambda other: abs(other - b))[:3] for b in range(len(columns)))
-    return [
-        share(column, trials, max((sizes[other] for other in others), default=1.0))
-        for column, others in zip(columns, nearest, strict=True)
-    ]
-
-
-def keeps_growing(levels: Array) -> bool:
-    """Whether a series of batch means climbs steadily, to the end.
-
-    A queue that is stable but slow wanders without a drift, and one that is still filling up
-    flattens out. A diverging one does neither.
+    An event that fell in few batches shows little of its variance. It is then taken to come in
+    clusters as large as those of the three nearest thresholds, which also bounds one never seen.
     """
-    if len(levels) < 16:
-        return False
-    levels = _merged(levels, 16) / _merged(np.ones(len(levels)), 16)
-    steps, rises = np.diff(levels), np.diff(levels.reshape(4, 4).mean(axis=1))
-    drifts = steps.mean() > 3.5 * steps.std(ddof=1) / math.sqrt(len(steps))
-    return bool(drifts and rises.min() > 0 and rises[-1] > rises[0] / 3)
+    trials, thresholds = trials[..., None], hits.shape[-1]
+    rarer = np.minimum(np.count_nonzero(hits, axis=0), np.count_nonzero(trials - hits, axis=0))
+    well_seen, cluster = rarer >= _WELL_SEEN, _cluster_size(hits, trials)
+    lends = np.where(well_seen.any(axis=1, keepdims=True), well_seen, hits.any(axis=0))
+    curve, b = np.nonzero(~well_seen)
+    distance = np.where(lends[curve], abs(np.arange(thresholds) - b[:, None]), thresholds)
+    nearest = curve[:, None], np.argsort(distance, axis=1, kind="stable")[:, :3]
+    borrowed = np.where(lends[nearest], cluster[nearest], 1).max(axis=1)
+    cluster[curve, b] = np.maximum(cluster[curve, b], borrowed)
+    found = _estimates(*_shares(hits, trials, cluster), trials.sum(axis=0) > 0)
+    return [found[first : first + thresholds] for first in range(0, len(found), thresholds)]
+
+
+def paired(mine: tuple[Array, Array], theirs: tuple[Array, Array], relative: bool) -> Estimate:
+    """The difference of two ratios of sums, or with `relative` its share of the second."""
+    (first, first_errors), (second, second_errors) = residuals(*mine), residuals(*theirs)
+    if relative and second == 0:
+        return UNDEFINED
+    ratio, unit = (first / second, second) if relative else (1, 1)
+    # Close policies part only in rare episodes, and a run may show few of them, or none. So each
+    # arm allows for unseen ones, whose assumed size shrinks as more batches show real ones.
+    differing = np.count_nonzero((mine[0] != theirs[0]) | (mine[1] != theirs[1]))
+    unseen = _UNSEEN * max(_episode(*mine), _episode(*theirs)) / (1 + differing)
+    below, above = np.hypot(spread(first_errors - ratio * second_errors).arms, unseen) / unit
+    value = first / second - 1 if relative else first - second
+    return Estimate(float(value), float(value - below), float(value + above))
+
+
+def _episode(top: Array, bottom: Array) -> float:
+    """What a figure gains if its count is off by one for as long as that count is correlated."""
+    value, errors = residuals(top, bottom)
+    variance = float(spread(errors).error ** 2 / (value * max(value, 1))) if value else 0
+    return max(variance, 1 / float(bottom.sum()))

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from mcsched_env._evaluation import intervals
 from mcsched_env._evaluation.estimate import INFINITE, UNDEFINED, Estimate, probability
+from mcsched_env._evaluation.verdict import Verdict
 from mcsched_env._support import (
     Printable,
     TextTable,
@@ -20,8 +21,9 @@ from mcsched_env._support import (
     read_document,
 )
 
-FORMAT = 1
+FORMAT = 1  # fields with a default may be missing from a file
 _MEANS = ("mean_max_delay", "mean_delay", "mean_backlog")
+SERVICE = ("throughput", "wasted")  # rates that need no steady queue
 # Each figure that can be compared, as the batch sums whose ratio it is.
 RATIOS = {
     "mean_max_delay": ("max_delay", "slots"),
@@ -40,15 +42,20 @@ _LABELS = {
     "wasted": "wasted servers",
     "late_share": "late share",
     "drop_share": "dropped share",
+    "fairness": "fairness",
 }
 
 
 @dataclass(frozen=True, repr=False)
 class Result(Printable):
-    """One policy on one sample path. An unstable run has infinite means and no P(W > b)."""
+    """One policy on one sample path.
+
+    An unstable run has infinite means and no P(W > b). An inconclusive one was too short to tell:
+    it keeps its estimates, but delays and losses have no upper limit.
+    """
 
     policy: str
-    stable: bool
+    stable: bool  # false only for the verdict "unstable"
     stopped: str | None  # "backlog-limit" or "trace-end", if the run ended early
     seed: int
     slots: int  # measured, after the warm-up
@@ -66,21 +73,46 @@ class Result(Printable):
     per_user: dict[str, list[float | None]]
     packets: dict[str, int]  # of the whole run: arrived = served + dropped + queued
     batches: dict[str, list[int]]
+    verdict: Verdict = "stable"  # or "unstable", or "inconclusive"
+    suggested_slots: int | None = None  # if the run was too short for a verdict or its precision
+    user_delay: list[Estimate] = field(default_factory=list)  # mean delay, by user
+    user_tail: list[dict[int, Estimate]] = field(default_factory=list)  # [user][b]: P(delay > b)
+    fairness: Estimate = UNDEFINED  # Jain's index of `user_delay`
+
+    def __post_init__(self) -> None:
+        if self.stable == (self.verdict == "unstable"):  # a caller may give only `stable`
+            object.__setattr__(self, "verdict", "stable" if self.stable else "unstable")
+
+    @property
+    def advice(self) -> str | None:
+        """What to do about a run that was too short."""
+        longer = (self.suggested_slots or 0) > self.slots
+        if self.verdict == "inconclusive":
+            fault = "is inconclusive, so its figures have no upper limit"
+        elif self.suggested_slots is not None:
+            fault = "did not reach the precision"
+        else:
+            return None
+        if self.stopped == "trace-end":
+            return f'{self.policy} {fault}; the trace ended, so try it with end = "loop".'
+        remedy = f"try {self.suggested_slots:,} slots" if longer else "no run can be longer"
+        return f"{self.policy} {fault}; {remedy}."
 
     def _parts(self) -> list[TextTable | str]:
-        heading = (
-            f"{self.policy}: {'stable' if self.stable else 'unstable'} over {self.slots:,} slots, "
-            f"seed {self.seed}" + (f"; stopped at the {self.stopped}" if self.stopped else "")
-        )
+        heading = f"{self.policy}: {self.verdict} over {self.slots:,} slots, seed {self.seed}"
+        heading += f"; stopped at the {self.stopped}" if self.stopped else ""
         figures = {label: getattr(self, name) for name, label in _LABELS.items()}
         rows = [[label, str(e)] for label, e in figures.items() if not math.isnan(e.value)]
         if self.stable:
             rows.insert(1, ["P(W > 2)", probability(self.violation[2])])
-        return [heading, TextTable(["figure", "value, with 95% interval"], rows)]
+        table = TextTable(["figure", "value, with 95% interval"], rows)
+        return [heading, table, *filter(None, [self.advice])]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON."""
-        return {"format": FORMAT} | finite_or_none(dataclasses.asdict(self))
+        stored = finite_or_none(dataclasses.asdict(self))
+        stored["user_tail"] = [{str(b): p for b, p in t.items()} for t in stored["user_tail"]]
+        return {"format": FORMAT} | stored
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
@@ -92,9 +124,19 @@ class Result(Printable):
 
         try:
             format_version("the result", stored["format"], FORMAT)
-            fields: dict[str, Any] = {f.name: stored[f.name] for f in dataclasses.fields(cls)}
-            fields |= {name: estimate(stored[name]) for name in RATIOS}
-            fields["violation"] = [estimate(parts) for parts in stored["violation"]]
+            fields: dict[str, Any] = {
+                f.name: stored[f.name]
+                for f in dataclasses.fields(cls)
+                if f.name in stored or f.default is f.default_factory  # neither is given
+            }
+            for name in fields.keys() & {*RATIOS, "fairness"}:
+                fields[name] = estimate(fields[name])
+            for name in fields.keys() & {"violation", "user_delay"}:
+                fields[name] = [estimate(parts) for parts in fields[name]]
+            fields["user_tail"] = [
+                {int(b): estimate(parts) for b, parts in tail.items()}
+                for tail in fields.get("user_tail", [])
+            ]
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(
                 f"the result is damaged or incomplete ({error!r}); run it again"
@@ -106,7 +148,10 @@ class Result(Printable):
     def difference(
         self, other: "Result", metric: str = "mean_max_delay", *, relative: bool = False
     ) -> Estimate:
-        """This result minus `other`, paired batch by batch; as a share of `other` if `relative`."""
+        """This result minus `other`, paired batch by batch; as a share of `other` if `relative`.
+
+        Where either run's figure has no upper limit, the difference has none on that side.
+        """
         metric = choose("metric", metric, RATIOS)
         if (self.path, self.seed, self.warmup) != (other.path, other.seed, other.warmup):
             raise ValueError("a paired difference needs the same scenario, seed and warm-up")
@@ -116,16 +161,21 @@ class Result(Printable):
             raise ValueError("a paired difference needs the same number of slots")
         if any(math.isnan(getattr(result, metric).value) for result in (self, other)):
             return UNDEFINED
-        (mine, my_errors), (theirs, their_errors) = (
-            intervals.residuals(*(np.array(result.batches[key]) for key in RATIOS[metric]))
-            for result in (self, other)
+        top, bottom = RATIOS[metric]
+        mine, theirs = (
+            (np.array(r.batches[top]), np.array(r.batches[bottom])) for r in (self, other)
         )
-        if not relative:
-            return intervals.around(mine - theirs, my_errors - their_errors)
-        if theirs == 0:
-            return UNDEFINED
-        ratio = mine / theirs
-        return intervals.around(ratio - 1, (my_errors - ratio * their_errors) / theirs)
+        found = intervals.paired(mine, theirs, relative)
+        if math.isnan(found.value):
+            return found
+        if self is other:
+            return Estimate(0.0, 0.0, 0.0)
+        rises, falls = (
+            result.verdict == "inconclusive" and metric not in SERVICE for result in (self, other)
+        )
+        least = -1.0 if relative else -math.inf
+        low = least if falls else max(found.low, least)
+        return Estimate(found.value, low, math.inf if rises else found.high)
 
 
 def load_results(path: str | os.PathLike[str]) -> list[Result]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcsched_env._model.state import SLOT_SHIFT, State, age, backlog
-from mcsched_env._native.block import Block, Count, Int64s, opener
+from mcsched_env._native.block import Block, Bytes, Count, Int64s, opener
 from mcsched_env._native.jit import inline
 from mcsched_env._native.lanes import WIDTH, load, store
 from mcsched_env._scenario.scenario import Scenario
@@ -11,6 +11,10 @@ from mcsched_env._support import Array
 
 MAX_THRESHOLD = 1023
 MAX_PERCENTILE_DELAY = 16_383
+# The b of each user's P(delay > b).
+USER_THRESHOLDS = (*range(11), 15, 20, 30, 50, 100, 200, 500, 1000)
+_USER_BINS = len(USER_THRESHOLDS) + 1
+_USER_BIN = np.searchsorted(USER_THRESHOLDS, np.arange(MAX_PERCENTILE_DELAY + 2))
 _SUMS = ("slots", "max_delay", "wasted", "backlog", "max_delay_counts")
 _USER_SUMS = ("delay", "served", "arrived", "dropped", "late")
 
@@ -31,6 +35,8 @@ class Tally(Block):
     arrived: Int64s
     dropped: Int64s
     late: Int64s
+    user_delay_counts: Int64s  # users × bins
+    user_bin: Bytes  # by delay: how many of USER_THRESHOLDS it exceeds
 
 
 open_tally = opener(Tally)
@@ -41,6 +47,8 @@ def new_tally(state: State) -> Tally:
     return Tally(
         max_delay_counts=MAX_THRESHOLD + 2,
         delay_counts=MAX_PERCENTILE_DELAY + 2,
+        user_delay_counts=(state.users + 1) * _USER_BINS,
+        user_bin=_USER_BIN,
         **dict.fromkeys(("delay", "served"), state.users + 1),
         **{key: getattr(state, key) for key in ("arrived", "dropped", "late")},
     )
@@ -51,6 +59,7 @@ def read_sums(tally: Tally, state: State, scenario: Scenario) -> dict[str, Array
     users = scenario.users
     sums = {key: np.array(getattr(tally, key)) for key in _SUMS}
     sums |= {key: getattr(tally, key)[:users].copy() for key in _USER_SUMS}
+    sums["user_delay_counts"] = tally.user_delay_counts.reshape(-1, _USER_BINS)[:users].copy()
     # The next slot is already open, and the tally has its arrivals.
     arrived = state.arrived[:users]
     admitted = arrived if scenario.buffer is None else state.admitted[:users]
@@ -68,18 +77,23 @@ def count_service(s: State, t: Tally) -> None:
     t.max_delay_counts[min(s.max_delay, len(t.max_delay_counts) - 1)] += 1
     delay_by_user, counts, now = t.delay, t.delay_counts, s.slot
     last, sent, first_sent, packets = len(counts) - 1, s.sent, s.first_sent, s.packets
+    user_counts, user_bin = t.user_delay_counts, t.user_bin
     for j in range(s.servers):
         # A server's first packet is counted without asking whether there is one: it then counts 0.
         some = (sent[j] + 255) >> 8  # 1 for 1 to 255 packets; a comparison compiles worse
         delay = (now - (packets[first_sent[j]] >> SLOT_SHIFT)) * some
-        delay_by_user[s.action[j]] += delay
-        counts[min(delay, last)] += some
+        user, capped = s.action[j], min(delay, last)
+        delay_by_user[user] += delay
+        counts[capped] += some
+        user_counts[user * _USER_BINS + user_bin[capped]] += some
     if s.max_rate > 1:
         for j in range(s.servers):
             for k in range(1, s.sent[j]):
                 delay = age(s, s.packets[s.first_sent[j] + k])
-                delay_by_user[s.action[j]] += delay
-                counts[min(delay, last)] += 1
+                user, capped = s.action[j], min(delay, last)
+                delay_by_user[user] += delay
+                counts[capped] += 1
+                user_counts[user * _USER_BINS + user_bin[capped]] += 1
 
 
 @inline

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcsched_env._evaluation.estimate import INFINITE, Estimate
-from mcsched_env._evaluation.evaluate import evaluate, run_length
+from mcsched_env._evaluation.evaluate import evaluate
+from mcsched_env._evaluation.lengths import Window, run_length
 from mcsched_env._evaluation.tally import MAX_THRESHOLD
 from mcsched_env._matching.priority import decode_priority
 from mcsched_env._policy.compiled import CompiledPolicy
@@ -39,24 +40,30 @@ def pooled_bound(
 
 
 def pooled_system(
-    scenario: ScenarioSource, largest_b: int = 29, *, slots: int = 1_000_000, seed: int = 0
+    scenario: ScenarioSource,
+    largest_b: int = 29,
+    *,
+    slots: int = 1_000_000,
+    seed: int = 0,
+    warmup: int | None = None,
 ) -> PooledSystem:
     """The pooled system's mean W, and its P(W > b) for b = 0 to `largest_b`.
 
     They are exact where the arrivals form a Markov chain of moderate size. Otherwise the system
-    is simulated on the arrivals that `evaluate` gives any policy for these `slots` and `seed`.
+    is simulated on the arrivals that `evaluate` gives any policy for these `slots`, `seed` and
+    `warmup`.
     """
     scenario, largest_b = make_scenario(scenario), whole("largest_b", largest_b, 0, MAX_THRESHOLD)
     if scenario.drops_packets:
         raise ValueError("the pooled bound does not apply: a policy that drops packets can beat it")
     tail = exact_tail(scenario, largest_b)
     if tail is None:
-        return _simulated(scenario, largest_b, slots, seed)
+        return _simulated(scenario, largest_b, run_length(scenario, slots, warmup), seed)
     mean = INFINITE if tail[-1] == 1 else Estimate(*[float(tail.sum())] * 3)
     return PooledSystem(True, mean, [Estimate(p, p, p) for p in tail[: largest_b + 1].tolist()])
 
 
-def _simulated(scenario: Scenario, largest_b: int, slots: int, seed: int) -> PooledSystem:
+def _simulated(scenario: Scenario, largest_b: int, window: Window, seed: int) -> PooledSystem:
     capacity = scenario.servers * scenario.max_rate
     if capacity > MAX_DEPTH:
         raise ValueError(
@@ -64,7 +71,6 @@ def _simulated(scenario: Scenario, largest_b: int, slots: int, seed: int) -> Poo
         )
     pooled = scenario.model_copy(update={"servers": capacity, "channel": OnOffChannel(q=1)})
     oldest_first = CompiledPolicy(decode_priority, pooled, params=np.zeros(pooled.users))
-    slots, warmup = run_length(scenario, slots, None)
-    result = evaluate(oldest_first, pooled, slots, seed, warmup=warmup)
+    result = evaluate(oldest_first, pooled, window.slots, seed, warmup=window.warmup)
     violation = result.violation + result.violation[-1:] * largest_b
     return PooledSystem(False, result.mean_max_delay, violation[: largest_b + 1])

@@ -1,0 +1,64 @@
+"""When a run to a precision has gone far enough."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from mcsched_env._evaluation.lengths import round_up, trace_length
+from mcsched_env._evaluation.result import Result
+from mcsched_env._evaluation.summary import estimate, judgement
+from mcsched_env._scenario.limits import MAX_SLOTS
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array, positive
+
+_CLIMBS = 4  # windows in a row, since large queues that are still filling climb as well
+
+
+def checked_precision(precision: float) -> float:
+    if positive("precision", precision) >= 1:
+        raise ValueError(f"precision is a share below 1, such as 0.02 for 2%, not {precision:g}")
+    return float(precision)
+
+
+class StoppingRule:
+    """Stop once a window is precise enough, and the one before it foresaw that.
+
+    Stopping at the first narrow interval would favour the runs that missed the long queues.
+    """
+
+    def __init__(self, scenario: Scenario, precision: float) -> None:
+        self._scenario, self._precision = scenario, checked_precision(precision)
+        self._foreseen, self._climbs = math.inf, 0
+
+    def is_met(self, batches: Mapping[str, Array]) -> bool:
+        """Call it with each window's sums in turn."""
+        slots, foreseen = batches["slots"].sum(), self._foreseen
+        verdict = judgement(self._scenario, batches, None).verdict
+        self._climbs = self._climbs + 1 if verdict == "unstable" else 0
+        self._foreseen = math.inf
+        if verdict == "stable":
+            self._foreseen = _slots_needed(self._scenario, batches, self._precision)
+        return self._climbs == _CLIMBS or max(foreseen, self._foreseen) <= slots
+
+
+def with_shortfall(result: Result, scenario: Scenario, precision: float) -> Result:
+    """A stable result that is less precise than was asked gets the length that it would take."""
+    if result.verdict != "stable":
+        return result
+    batches = {key: np.array(sums) for key, sums in result.batches.items()}
+    needed = _slots_needed(scenario, batches, precision)
+    if needed <= result.slots:
+        return result
+    wanted = round_up(10 * result.slots if needed == math.inf else needed)
+    most = min(wanted, trace_length(scenario) or MAX_SLOTS)
+    return dataclasses.replace(result, suggested_slots=max(most, result.slots))
+
+
+def _slots_needed(scenario: Scenario, batches: Mapping[str, Array], precision: float) -> float:
+    """For mean W, and for the late share if there are deadlines."""
+    names = ["mean_max_delay"] + ["late_share"] * (scenario.deadline is not None)
+    figures = [estimate(name, scenario, batches, "stable") for name in names]
+    worst = max(e.margin / e.value if e.value > 0 else math.inf for e in figures)
+    return float(batches["slots"].sum() * (worst / precision) ** 2)

@@ -1,0 +1,139 @@
+"""From the sums of a run's batches to its `Result`."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mcsched_env._evaluation import intervals, users
+from mcsched_env._evaluation.estimate import INFINITE, UNDEFINED, Estimate, without_upper_limit
+from mcsched_env._evaluation.result import RATIOS, SERVICE, Result
+from mcsched_env._evaluation.tally import MAX_PERCENTILE_DELAY, MAX_THRESHOLD, USER_THRESHOLDS
+from mcsched_env._evaluation.verdict import Judgement, Verdict, judge
+from mcsched_env._scenario.scenario import Scenario, fingerprint
+from mcsched_env._support import Array
+
+_PERCENTILES = {"50": 0.5, "90": 0.9, "95": 0.95, "99": 0.99, "99.9": 0.999}
+
+
+def summarise(
+    sums: Mapping[str, Array],
+    scenario: Scenario,
+    *,
+    policy: str,
+    seed: int,
+    warmup: int,
+    stopped: str | None = None,
+    delay_counts: Array | None = None,
+    packets: dict[str, int] | None = None,
+) -> Result:
+    """`sums` has the keys of `tally.read_sums`, with one row for each batch of `Window.edges`.
+
+    Only `slots`, `max_delay` and `max_delay_counts` are needed. A figure whose sums are missing
+    is not defined.
+    """
+    batches = totals(sums)
+    verdict, suggested_slots = judgement(scenario, batches, stopped)
+    stable, by_user = verdict != "unstable", "user_delay_counts" in sums
+    figures = _figures(scenario, batches, verdict) | (_by_user(sums, verdict) if by_user else {})
+    return Result(
+        policy=policy,
+        stable=stable,
+        verdict=verdict,
+        suggested_slots=suggested_slots,
+        stopped=stopped,
+        seed=seed,
+        slots=int(batches["slots"].sum()),
+        warmup=warmup,
+        path=fingerprint(scenario)[:16],
+        violation=_violation(sums["max_delay_counts"], verdict),
+        delay_percentiles=_percentiles(delay_counts if stable else None),
+        per_user=users.user_values(scenario, sums, stable) if by_user else {},
+        packets=packets or {},
+        batches={key: values.tolist() for key, values in batches.items()},
+        **figures,
+    )
+
+
+def totals(sums: Mapping[str, Array]) -> dict[str, Array]:
+    """The sums that a `Result` keeps: those of all users together."""
+    keys = dict.fromkeys(key for pair in RATIOS.values() for key in pair if key in sums)
+    return {key: sums[key].reshape(len(sums[key]), -1).sum(axis=1) for key in keys}
+
+
+def judgement(scenario: Scenario, batches: Mapping[str, Array], stopped: str | None) -> Judgement:
+    if stopped == "backlog-limit":
+        return Judgement("unstable")
+    return judge(scenario, batches, ended=stopped == "trace-end")
+
+
+def estimate(
+    name: str, scenario: Scenario, batches: Mapping[str, Array], verdict: Verdict
+) -> Estimate:
+    """One of `RATIOS`."""
+    top, bottom = RATIOS[name]
+    if (
+        not {top, bottom} <= batches.keys()
+        or (name == "late_share" and (scenario.deadline is None or verdict == "unstable"))
+        or (name == "drop_share" and not scenario.drops_packets)
+    ):
+        return UNDEFINED
+    if name.endswith("share"):
+        return _capped(intervals.share(batches[top], batches[bottom]), verdict, 1.0)
+    found = intervals.mean(batches[top], batches[bottom])
+    if name in SERVICE:
+        return found
+    return INFINITE if verdict == "unstable" else _capped(found, verdict)
+
+
+def rejudged(result: Result, scenario: Scenario) -> Result | None:
+    """A stored result by today's methods, or None if its verdict changes and it must run again."""
+    batches = {key: np.array(sums) for key, sums in result.batches.items()}
+    verdict = judgement(scenario, batches, result.stopped).verdict
+    if verdict != result.verdict:
+        return None
+    return dataclasses.replace(result, **_figures(scenario, batches, verdict))
+
+
+def _figures(scenario: Scenario, batches: Mapping[str, Array], verdict: Verdict) -> dict[str, Any]:
+    return {name: estimate(name, scenario, batches, verdict) for name in RATIOS}
+
+
+def _capped(found: Estimate, verdict: Verdict, most: float = np.inf) -> Estimate:
+    return without_upper_limit(found, most) if verdict == "inconclusive" else found
+
+
+def _violation(counts: Array, verdict: Verdict) -> list[Estimate]:
+    if verdict == "unstable":
+        return [UNDEFINED] * 30
+    slots = counts.sum(axis=1, keepdims=True)
+    largest = int(np.flatnonzero(counts.any(axis=0))[-1])
+    above = slots - np.cumsum(counts[:, : min(max(29, largest), MAX_THRESHOLD) + 1], axis=1)
+    return [_capped(p, verdict, 1.0) for p in intervals.tails(above[:, None], slots)[0]]
+
+
+def _percentiles(counts: Array | None) -> dict[str, int | None]:
+    if counts is None or not counts.any():
+        return dict.fromkeys(_PERCENTILES)
+    below = np.cumsum(counts) / counts.sum()
+    delays = {name: int(np.searchsorted(below, level)) for name, level in _PERCENTILES.items()}
+    return {name: d if d <= MAX_PERCENTILE_DELAY else None for name, d in delays.items()}
+
+
+def _by_user(sums: Mapping[str, Array], verdict: Verdict) -> dict[str, Any]:
+    count = sums["served"].shape[1]
+    if verdict == "unstable":
+        tails = [dict.fromkeys(USER_THRESHOLDS, UNDEFINED) for _ in range(count)]
+        return {"user_delay": [UNDEFINED] * count, "user_tail": tails}
+    fairness = users.fairness(sums)
+    if verdict == "inconclusive" and fairness is not UNDEFINED:
+        fairness = Estimate(fairness.value, min(fairness.value, 1 / count), 1.0)
+    return {
+        "user_delay": [_capped(e, verdict) for e in intervals.means(sums["delay"], sums["served"])],
+        "user_tail": [
+            {b: _capped(p, verdict, 1.0) for b, p in tail.items()}
+            for tail in users.user_tails(sums["user_delay_counts"])
+        ],
+        "fairness": fairness,
+    }
