@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from mcsched._reporting.console import describe, notice, warn_if_overloaded
 from mcsched._reporting.figures import POOLED, Chart, plot_charts, save_chart
-from mcsched._reporting.rows import as_frame, columns, csv_row, violation
-from mcsched._running.jobs import Job, run_all
+from mcsched._reporting.rescue import rescued
+from mcsched._reporting.rows import as_frame, columns, csv_row, user_rows
+from mcsched._reporting.tables import comparison_tables
+from mcsched._running.jobs import Job, run_paired
 from mcsched._running.policies import (
     REFERENCES,
     Classical,
@@ -22,14 +24,11 @@ from mcsched_env._harness import (
     FORMAT,
     MAX_THRESHOLD,
     ScenarioSource,
-    percent_change,
-    probability,
+    played_part,
     run_length,
     summary,
-    with_margin,
 )
 from mcsched_env._support import (
-    NOTHING,
     Printable,
     TextTable,
     refuse_to_overwrite,
@@ -48,7 +47,7 @@ if TYPE_CHECKING:
 
 _PAPER = ["hybrid", "dwm", "dwm-n", "d-ssg", "q-ssg", "d-mws", "q-mws", "learned"]
 _LTE = ["max-rate", "pf", "m-lwdf", "exp-pf", "edf"]
-FILES = ["results.json", "results.csv", "violation.csv", "violation.png"]
+FILES = ["results.json", "results.csv", "violation.csv", "violation.png", "users.csv"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,47 +97,13 @@ class Comparison(Printable):
         return to_json(head | {"version": __version__, "results": results})
 
     def _parts(self) -> list[TextTable | str]:
-        return [heading(self.scenario, self.slots, self.seed), *self._tables()]
+        warmup = self.references[0].warmup
+        return [heading(self.scenario, self.slots, self.seed, warmup), *self._tables()]
 
     def _tables(self) -> list[TextTable | str]:
-        b, late = self.threshold, self.metric == "late_share"
-        first, second = [], []
-        for r in self.results:
-            changes = [
-                NOTHING
-                if r is other
-                else percent_change(r.difference(other, self.metric, relative=True))
-                for other in self.references
-            ]
-            first.append(
-                [r.policy, str(r.stable).lower(), with_margin(getattr(r, self.metric)), *changes]
-            )
-            second.append(
-                [r.policy, *[with_margin(r.mean_max_delay)] * late, probability(violation(r, b))]
-            )
-            second[-1] += [
-                with_margin(r.mean_delay),
-                str(r.delay_percentiles["99"]).replace("None", NOTHING),
-            ]
-            second[-1] += [with_margin(r.throughput), f"{r.wasted.value:.2f}"]
-        if self.pooled is not None and not late:
-            kind = "exact" if self.pooled.exact else "simulated"
-            first.append([POOLED, kind, with_margin(self.pooled.mean_max_delay)])
-            second.append([POOLED, probability(violation(self.pooled, b))])
-        versus = [f"vs {other.policy}" for other in self.references]
-        others = [f"P(W > {b})", "mean delay", "p99", "throughput", "wasted"]
-        return [
-            TextTable(["policy", "stable", "late share" if late else "mean W", *versus], first),
-            TextTable(["policy", *["mean W"] * late, *others], second),
-            "W is the largest head-of-line delay, in slots. ± is a 95% interval; differences are "
-            "paired.",
-            *(
-                f"{r.policy} was stopped at the backlog limit, with {r.packets['queued']:,} "
-                "packets queued."
-                for r in self.results
-                if r.stopped == "backlog-limit"
-            ),
-        ]
+        return comparison_tables(
+            self.results, self.references, self.pooled, self.metric, self.threshold
+        )
 
     def _rows(self) -> list[dict[str, Any]]:
         rows = []
@@ -149,6 +114,9 @@ class Comparison(Printable):
                     f"{self.metric}_minus_{other.policy}", result.difference(other, self.metric)
                 )
         return rows
+
+    def _user_rows(self) -> list[dict[str, Any]]:
+        return [{"format": FORMAT} | row for result in self.results for row in user_rows(result)]
 
     def _curves(self) -> dict[str, list[tuple[int, Estimate]]]:
         curves = {result.policy: list(enumerate(result.violation)) for result in self.results}
@@ -165,19 +133,32 @@ class Comparison(Printable):
             title=f"{s.name}, {s.users} users, {s.servers} servers",
             x_label="delay threshold b (slots)",
             y_label="P(W > b)",
+            remarks={
+                r.policy: f"drops {100 * r.drop_share.value:.3g}%"
+                for r in self.results
+                if r.drop_share.value > 0
+            },
         )
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each policy, with the columns of `results.csv`."""
-        return as_frame(self._rows())
+    def to_frame(self, *, by_user: bool = False) -> "pd.DataFrame":
+        """One row for each policy, as in `results.csv`, or for each of its users (`users.csv`)."""
+        return as_frame(self._user_rows() if by_user else self._rows())
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """P(W > b) against b, in a new figure or in `ax`."""
         return plot_charts([self._chart()], ax)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the files of `mcsched compare`. It never overwrites them."""
+        """Write the files of `mcsched compare`. It never overwrites them.
+
+        If that fails, the error names a temporary folder that has `results.json`.
+        """
         folder = Path(folder).expanduser()
+        with rescued("results.json", self.to_json):
+            self._write(folder)
+        return folder
+
+    def _write(self, folder: Path) -> None:
         refuse_to_overwrite(folder / name for name in FILES)
         write_atomically(folder / "results.json", self.to_json())
         write_atomically(folder / "results.csv", to_csv(self._rows()))
@@ -188,13 +169,14 @@ class Comparison(Printable):
         ]
         write_atomically(folder / "violation.csv", to_csv(rows))
         save_chart(folder / "violation", self._chart(), ["png"])
-        return folder
+        write_atomically(folder / "users.csv", to_csv(self._user_rows()))
 
 
-def heading(scenario: Scenario, slots: float, seed: int) -> str:
-    count, warmup = run_length(scenario, slots, None)
+def heading(scenario: Scenario, slots: float, seed: int, warmup: int | None = None) -> str:
+    count, warmup = run_length(scenario, slots, warmup)
     seed = whole("seed", seed, 0)
-    return f"{describe(scenario)}; {count:,} slots after {warmup:,} of warm-up, seed {seed}\n"
+    system = describe(scenario, played_part(scenario, warmup + count, seed))
+    return f"{system}; {count:,} slots after {warmup:,} of warm-up, seed {seed}\n"
 
 
 def compare(
@@ -205,30 +187,35 @@ def compare(
     load: float | None = None,
     slots: float = 1_000_000,
     seed: int = 0,
+    precision: float | None = None,
     threshold: int = 2,
     progress: bool = True,
 ) -> Comparison:
     """Run policies on one sample path, and pair each with Hybrid. Nothing is written.
 
     By default they are the paper's policies and `learned`, and on multi-rate links or with
-    deadlines the LTE schedulers too. `threshold` is the b of the table's P(W > b).
+    deadlines the LTE schedulers too. `threshold` is the b of the table's P(W > b). With a
+    `precision`, as in `evaluate`, all play as long as the one that needs most, up to `slots`.
     """
     model = make_scenario(scenario, n, load=load)
-    count, seed = run_length(model, slots, None)[0], whole("seed", seed, 0)
+    (count, warmup), seed = run_length(model, slots, None), whole("seed", seed, 0)
     threshold = whole("threshold", threshold, 0, MAX_THRESHOLD)
     if policies is None:
         policies = _PAPER + _LTE * (model.max_rate > 1 or model.deadline is not None)
     choices = choose_policies(policies, [model])
-    warn_if_overloaded(model)
+    warn_if_overloaded(played_part(model, warmup + count, seed))
     with_dwm = any(choice.label == "dwm" or not isinstance(choice, Classical) for choice in choices)
     references = REFERENCES[: 1 + with_dwm]
     everyone = [*choices, *map(choose_policy, references)]
-    results = run_all({c.label: Job(c, model, count, seed) for c in everyone}, progress)
+    jobs = {c.label: Job(c, model, count, seed, precision=precision) for c in everyone}
+    results = run_paired(jobs, progress)
+    count = next((result.slots for result in results.values() if not result.stopped), count)
+    warmup = results["hybrid"].warmup
     if results["hybrid"].stopped == "trace-end":
         count = results["hybrid"].slots
         notice(f"Note: the trace ended after {count:,} slots.")
     try:
-        pooled = pooled_system(model, max(29, threshold), slots=count, seed=seed)
+        pooled = pooled_system(model, max(29, threshold), slots=count, seed=seed, warmup=warmup)
     except ValueError as reason:
         pooled = None
         notice(f"Note: {reason}.")

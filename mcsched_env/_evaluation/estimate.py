@@ -78,9 +78,10 @@ def with_margin(estimate: Estimate) -> str:
 
 
 def probability(estimate: Estimate) -> str:
-    lopsided = estimate.high == 1 or 0 < estimate.value < 2 * (estimate.high - estimate.value)
-    if estimate.low < estimate.high and lopsided:
-        return f"{estimate.value:.2g} [{estimate.low:.2g}, {estimate.high:.2g}]"
+    if estimate.value < estimate.high == 1:  # as in an inconclusive run
+        return f"{estimate.value:.3g} [{estimate.low:.3g}, 1]"
+    if estimate.low < estimate.high and 0 < estimate.value < 2 * (estimate.high - estimate.value):
+        return f"{estimate.value:.2g} [{estimate.low:.1g}, {estimate.high:.2g}]"
     return with_margin(estimate)
 
 

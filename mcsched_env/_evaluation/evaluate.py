@@ -70,7 +70,7 @@ def evaluate(
         delay_counts=played.delay_counts,
         packets={key: int(end[key].sum()) for key in ("arrived", "served", "dropped", "queued")},
     )
-    return result if precision is None else with_shortfall(result, scenario, precision)
+    return with_shortfall(result, scenario, precision)
 
 
 class _Played(NamedTuple):

@@ -16,12 +16,6 @@ from mcsched_env._support import Array, positive
 _CLIMBS = 4  # windows in a row, since large queues that are still filling climb as well
 
 
-def checked_precision(precision: float) -> float:
-    if positive("precision", precision) >= 1:
-        raise ValueError(f"precision is a share below 1, such as 0.02 for 2%, not {precision:g}")
-    return float(precision)
-
-
 class StoppingRule:
     """Stop once a window is precise enough, and the one before it foresaw that.
 
@@ -29,7 +23,9 @@ class StoppingRule:
     """
 
     def __init__(self, scenario: Scenario, precision: float) -> None:
-        self._scenario, self._precision = scenario, checked_precision(precision)
+        if positive("precision", precision) >= 1:
+            raise ValueError(f"precision is a share below 1, such as 0.02 for 2%, not {precision}")
+        self._scenario, self._precision = scenario, precision
         self._foreseen, self._climbs = math.inf, 0
 
     def is_met(self, batches: Mapping[str, Array]) -> bool:
@@ -43,9 +39,9 @@ class StoppingRule:
         return self._climbs == _CLIMBS or max(foreseen, self._foreseen) <= slots
 
 
-def with_shortfall(result: Result, scenario: Scenario, precision: float) -> Result:
+def with_shortfall(result: Result, scenario: Scenario, precision: float | None) -> Result:
     """A stable result that is less precise than was asked gets the length that it would take."""
-    if result.verdict != "stable":
+    if precision is None or result.verdict != "stable":
         return result
     batches = {key: np.array(sums) for key, sums in result.batches.items()}
     needed = _slots_needed(scenario, batches, precision)

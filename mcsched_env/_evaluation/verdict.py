@@ -54,8 +54,8 @@ def judge(scenario: Scenario, batches: Mapping[str, Array], ended: bool = False)
         return Judgement("unstable")
     if settled and not climbs and excess <= 0:
         return Judgement("stable")
-    # A batch should last ten times as long as W stays correlated.
-    longer = -10 / math.log(min(max(_correlation(delays, slots), 0.1), 0.9))
+    # A batch should last ten times as long as W stays correlated. A climb shows its end sooner.
+    longer = -10 / math.log(min(max(_correlation(delays, slots), 0.1), 0.1 if climbs else 0.9))
     wanted = round_up(max(longer * slots, shortest, 2 * lap))
     most = 0 if ended else trace_length(scenario) or MAX_SLOTS
     return Judgement("inconclusive", min(wanted, most) if most > slots else None)

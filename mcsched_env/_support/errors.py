@@ -33,6 +33,8 @@ def explained(error: BaseException) -> str:
     ]
     if frames:
         text = f"{frames[-1].filename}, line {frames[-1].lineno}: {type(error).__name__}: {error}"
+    elif isinstance(error, OSError) and error.strerror and not error.filename:
+        text = error.strerror
     elif isinstance(error, ValueError | OSError | SetupError):
         text = str(error)
     else:

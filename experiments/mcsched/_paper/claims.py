@@ -25,8 +25,17 @@ def _verdict(holds: bool) -> str:
 
 
 def claims(runs: Runs) -> list[list[str]]:
+    rows: list[list[str]] = []
+    verdicts: set[str] = set()  # of the runs that were read since the last row
+
+    def add(row: list[str]) -> None:
+        doubt = ", but on inconclusive runs" if "inconclusive" in verdicts else ""
+        rows.append([*row[:2], row[2] + doubt])
+        verdicts.clear()
+
     def p(name: str, policy: str, n: int, b: int = THRESHOLD) -> float:
         result = runs[name, policy, n]
+        verdicts.add(result.verdict)
         return result.violation[b].value if result.stable else 1.0
 
     def slope(name: str, policy: str, sizes: Iterable[int] = _LARGE) -> float:
@@ -42,9 +51,8 @@ def claims(runs: Runs) -> list[list[str]]:
         return f"{min(values):.2f} to {max(values):.2f}"
 
     by_n, by_b = [(n, THRESHOLD) for n in SIZES], [(10, b) for b in range(30)]
-    rows = []
     hybrid, lazy = (ratios("bursty", policy, "dwm", by_n) for policy in ("hybrid", "dwm-n"))
-    rows.append(
+    add(
         [
             "bursty: Hybrid and DWM-n are close to DWM at every n",
             f"P(W > 2) over DWM's: Hybrid {span(hybrid)}, DWM-n {span(lazy)}",
@@ -52,7 +60,7 @@ def claims(runs: Runs) -> list[list[str]]:
         ]
     )
     flat = [round(slope("bursty", policy), 4) + 0.0 for policy in ("d-mws", "q-mws")]
-    rows.append(
+    add(
         [
             "bursty: D-MWS and Q-MWS have a zero rate function",
             f"Slopes {flat[0]:.4f} and {flat[1]:.4f}; P(W > 2) at n = 100 is "
@@ -63,7 +71,7 @@ def claims(runs: Runs) -> list[list[str]]:
     greedy = [
         r for policy in ("dwm", "dwm-n", "hybrid") for r in ratios("bursty", "q-ssg", policy, by_n)
     ]
-    rows.append(
+    add(
         [
             "bursty: DWM, DWM-n and Hybrid beat Q-SSG at every n",
             f"Q-SSG's P(W > 2) is {span(greedy)} times theirs",
@@ -72,14 +80,14 @@ def claims(runs: Runs) -> list[list[str]]:
     )
     hybrid, lazy = (ratios("bursty", policy, "dwm", by_b) for policy in ("hybrid", "dwm-n"))
     close = sum(r <= _CLOSE for r in hybrid)
-    rows.append(
+    add(
         [
             "bursty, n = 10: Hybrid is close to DWM for almost all b",
             f"P(W > b) over DWM's: {span(hybrid)}; close for {close} of {len(hybrid)} values of b",
             _verdict(close >= 0.9 * len(hybrid)),
         ]
     )
-    rows.append(
+    add(
         [
             "bursty, n = 10: DWM-n is worse than DWM",
             f"P(W > b) over DWM's: {span(lazy)}",
@@ -87,7 +95,7 @@ def claims(runs: Runs) -> list[list[str]]:
         ]
     )
     slopes = [slope("near-far", policy) for policy in ("dwm", "hybrid", "dwm-n")]
-    rows.append(
+    add(
         [
             "near-far: Hybrid and DWM-n have about DWM's rate function",
             "Slopes: DWM {:.4f}, Hybrid {:.4f}, DWM-n {:.4f}".format(*slopes),
@@ -96,7 +104,7 @@ def claims(runs: Runs) -> list[list[str]]:
     )
     hybrid, lazy = (ratios("near-far", policy, "dwm", by_n[:4]) for policy in ("hybrid", "dwm-n"))
     small = [min(values) >= 1 and max(values) <= _CLOSE for values in (hybrid, lazy)]
-    rows.append(
+    add(
         [
             'near-far, n < 50: DWM\'s P(W > 2) is "a bit smaller"',
             f"Over DWM's: Hybrid {span(hybrid)}, DWM-n {span(lazy)}",
@@ -108,7 +116,7 @@ def claims(runs: Runs) -> list[list[str]]:
     others = [
         r for policy in ("q-ssg", "d-mws", "q-mws") for r in ratios(IID, policy, "hybrid", iid)
     ]
-    rows.append(
+    add(
         [
             "Results are similar with i.i.d. arrivals (here 5 packets with probability 1/6; n = "
             "10, 20)",
@@ -119,7 +127,7 @@ def claims(runs: Runs) -> list[list[str]]:
     bound = rate_function_bound("bursty", THRESHOLD)
     exact = _slope({n: pooled(n).violation[THRESHOLD].value for n in _LARGE})
     fitted = slope("bursty", "hybrid")
-    rows.append(
+    add(
         [
             f"bursty: Hybrid's slope tends to I*₀(2) = {bound:.4f}",
             f"{fitted:.4f} (over all n, {slope('bursty', 'hybrid', SIZES):.4f}); the exact pooled "
@@ -127,10 +135,14 @@ def claims(runs: Runs) -> list[list[str]]:
             _verdict(bound / _CLOSE <= fitted <= bound * _CLOSE),
         ]
     )
-    unstable = [
-        f"{policy} on {name} at n = {n}" for (name, policy, n), r in runs.items() if not r.stable
-    ]
-    rows.append(["Not in the paper: runs that diverge", "; ".join(unstable) or "none", "-"])
+    for verdict, title in (("unstable", "diverge"), ("inconclusive", "are too short to tell")):
+        found = [
+            f"{policy} on {name} at n = {n}"
+            for (name, policy, n), result in runs.items()
+            if result.verdict == verdict
+        ]
+        if found or verdict == "unstable":
+            add([f"Not in the paper: runs that {title}", "; ".join(found) or "none", "-"])
     return rows
 
 

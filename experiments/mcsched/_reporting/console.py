@@ -29,9 +29,12 @@ def warn_if_overloaded(scenario: Scenario) -> None:
         notice(f"Warning: the load is {value:.3f}, so {fate}; --load 0.9 scales the arrivals down.")
 
 
-def describe(scenario: Scenario) -> str:
-    size = f"{scenario.users} users, {scenario.servers} servers"
-    return f"{scenario.name}: {size}, load {load(scenario):.3f}"
+def describe(scenario: Scenario, played: Scenario | None = None) -> str:
+    """`played` is the part of its traces that a run covers."""
+    head = f"{scenario.name}: {scenario.users} users, {scenario.servers} servers"
+    if played is None or played == scenario:
+        return f"{head}, load {load(scenario):.3f}"
+    return f"{head}, load {load(played):.3f} as played ({load(scenario):.3f} on the whole trace)"
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import io
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -46,12 +46,33 @@ def plain(text: str) -> str:
 
 @dataclass(frozen=True)
 class Chart:
-    """An estimate that is not finite is an unstable run. A 0 is shown by its upper limit."""
+    """An estimate that is not finite is an unstable run, and one with no upper limit is an
+    inconclusive run. A 0 is shown by its upper limit. `remarks` go into the legend, by curve.
+    """
 
     curves: Curves
     title: str
     x_label: str
     y_label: str
+    remarks: Mapping[str, str] = field(default_factory=dict)
+
+
+def _is_open(estimate: Estimate) -> bool:
+    """Whether it has no upper limit, which for a probability is a limit of 1."""
+    return estimate.value < estimate.high and estimate.high in (1, math.inf)
+
+
+def _verdicts(points: Sequence[tuple[float, Estimate]]) -> list[str]:
+    found = {
+        "unstable": [x for x, e in points if not math.isfinite(e.value)],
+        "inconclusive": [x for x, e in points if _is_open(e)],
+    }
+    telling = sum(not e.value == e.high == 1 for _, e in points)  # P = 1 shows no verdict
+    return [
+        verdict + ("" if len(xs) == telling else f" at {', '.join(f'{x:g}' for x in xs)}")
+        for verdict, xs in found.items()
+        if xs
+    ]
 
 
 def new_figure(height: float = 4.8) -> "Figure":
@@ -104,9 +125,8 @@ def _draw(chart: Chart, axes: "Axes", make_legend: Callable[..., Any]) -> None:
 
     curves = chart.curves
     others = itertools.cycle((c, m, 6, line) for line in ("-", "--", ":") for c, m in _OTHERS)
-    handles, labels, floor, limits_shown = [], [], math.inf, False
+    handles, labels, floor, limits_shown, arrows_shown = [], [], math.inf, False, False
     for name, points in curves.items():
-        unstable = [x for x, estimate in points if not math.isfinite(estimate.value)]
         shown = [(x, e) for x, e in points if math.isfinite(e.value) and e.value > 0]
         xs, values = [x for x, _ in shown], [e.value for _, e in shown]
         if name == POOLED:
@@ -127,21 +147,25 @@ def _draw(chart: Chart, axes: "Axes", make_legend: Callable[..., Any]) -> None:
             axes.vlines(
                 xs,
                 [e.low for _, e in shown],
-                [e.high for _, e in shown],
+                [e.value if _is_open(e) else e.high for _, e in shown],
                 colour,
                 linewidth=1,
                 alpha=0.6,
             )
-            unseen = [(x, e.high) for x, e in points if e.value == 0][:1]
+            arrows = [(x, e.value) for x, e in shown[:: len(xs) // 40 + 1] if _is_open(e)]
+            for point in arrows:
+                axes.annotate(
+                    "↑", point, (0, 4), textcoords="offset points", ha="center", color=colour
+                )
+            arrows_shown |= bool(arrows)
+            unseen = [(x, e.high) for x, e in points if e.value == 0 and not _is_open(e)][:1]
             for x, high in unseen:
                 axes.plot(x, high, color=colour, marker=r"$\downarrow$", markersize=9)
             limits_shown |= bool(unseen)
             floor = min([floor, *values, *(high for _, high in unseen)])
-        where = (
-            "" if len(unstable) == len(points) else f" at {', '.join(f'{x:g}' for x in unstable)}"
-        )
+        remarks = "; ".join(filter(None, [*_verdicts(points), chart.remarks.get(name)]))
         handles.append(handle)
-        labels.append(plain(name) + (f" (unstable{where})" if unstable else ""))
+        labels.append(plain(name) + (f" ({remarks})" if remarks else ""))
     if floor < math.inf:
         top = max(
             e.value for points in curves.values() for _, e in points if math.isfinite(e.value)
@@ -153,6 +177,7 @@ def _draw(chart: Chart, axes: "Axes", make_legend: Callable[..., Any]) -> None:
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label, title=plain(chart.title))
     axes.grid(alpha=0.25)
     note = "bars: 95% intervals" + ("\n↓: never seen; upper limit" if limits_shown else "")
+    note += "\n↑: inconclusive; no upper limit" if arrows_shown else ""
     legend = make_legend(
         handles,
         ["x"] * len(labels),

@@ -26,7 +26,23 @@ def csv_row(result: Result, b: int) -> dict[str, Any]:
     for name in RATIOS:
         row |= columns(name, getattr(result, name))
     row |= {"threshold": b} | columns("violation", violation(result, b))
-    return row | {f"delay_p{level}": delay for level, delay in result.delay_percentiles.items()}
+    row |= {f"delay_p{level}": delay for level, delay in result.delay_percentiles.items()}
+    row |= {"verdict": result.verdict, "suggested_slots": result.suggested_slots}
+    return row | columns("fairness", result.fairness)
+
+
+def user_rows(result: Result) -> list[dict[str, Any]]:
+    rows = []
+    for user, (delay, tail) in enumerate(zip(result.user_delay, result.user_tail, strict=True)):
+        row = {"policy": result.policy, "user": user, "verdict": result.verdict}
+        row |= {
+            name: values[user] for name, values in result.per_user.items() if name != "mean_delay"
+        }
+        row |= columns("mean_delay", delay)
+        for b, p in tail.items():
+            row |= columns(f"delay_over_{b}", p)
+        rows.append(row)
+    return rows
 
 
 def as_frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":

@@ -9,14 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from mcsched._reporting.console import notice, progress_bar
-from mcsched._running.executors import on_cluster, on_this_machine
+from mcsched._running.cluster import on_cluster
+from mcsched._running.executors import on_this_machine
 from mcsched._running.jobs import Job, run_here
 from mcsched._running.policies import Given
 from mcsched_env import Result, load_results
-from mcsched_env._harness import fingerprint
+from mcsched_env._harness import fingerprint, rejudged
 from mcsched_env._support import explained, to_json, write_atomically
 
-_REVISION = 1  # raise it with any fix that changes a result, so that older cells are not reused
+_REVISION = 1  # raise it with any fix that changes the sums, so that older cells are not reused
 
 
 def _key(job: Job) -> str:
@@ -48,12 +49,20 @@ def stored(folder: Path | None, job: Job, *, replay: bool) -> Result | None:
         notice(f"Running a damaged cell again: {error}")
         return None
     if replay and not _starts_alike(job, result):
-        path = _path(folder, job)
-        names = (path.with_name(f"{path.stem}.earlier-{k}.json") for k in itertools.count(1))
-        kept = path.rename(next(name for name in names if not name.exists()))
-        notice(f"{job.choice.label} now acts otherwise, so it runs again; {kept} has the old run.")
+        _set_aside(_path(folder, job), f"{job.choice.label} now acts otherwise")
         return None
-    return replace(result, policy=job.choice.label)
+    # A cell without figures by user is from before the three verdicts, and has narrower intervals.
+    current = result if result.user_delay else rejudged(result, job.scenario)
+    if current is None:
+        _set_aside(_path(folder, job), f"{job.choice.label} now gets another verdict")
+        return None
+    return replace(current, policy=job.choice.label)
+
+
+def _set_aside(path: Path, reason: str) -> None:
+    names = (path.with_name(f"{path.stem}.earlier-{k}.json") for k in itertools.count(1))
+    kept = path.rename(next(name for name in names if not name.exists()))
+    notice(f"{reason}, so it runs again; {kept} has the old run.")
 
 
 def _starts_alike(job: Job, result: Result) -> bool:

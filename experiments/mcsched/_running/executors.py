@@ -1,4 +1,4 @@
-"""Run jobs in local processes or on a Dask cluster, and yield each outcome as it comes."""
+"""Run jobs in local processes, and yield each outcome as it comes."""
 
 import contextlib
 import multiprocessing
@@ -12,18 +12,17 @@ from concurrent.futures.process import BrokenProcessPool
 from types import ModuleType
 from typing import Any
 
-from mcsched._reporting.console import notice
 from mcsched._running.jobs import Job
 from mcsched._running.policies import Custom
 from mcsched_env import Result, __version__, evaluate
 from mcsched_env._harness import cores
-from mcsched_env._support import explained, require
+from mcsched_env._support import explained
 
 Outcomes = Generator[tuple[str, Result | str], None, None]
-_CRASHED = "its process died, by a crash in the policy or for lack of memory"
+CRASHED = "its process died, by a crash in the policy or for lack of memory"
 
 
-def _attempt(job: Job, version: str) -> Result | str:
+def attempt(job: Job, version: str) -> Result | str:
     if version != __version__:
         return f"a worker has mcsched-env {__version__}; install {version} there"
     try:
@@ -79,44 +78,15 @@ def on_this_machine(jobs: Mapping[str, Job], processes: int | None) -> Outcomes:
             while waiting and idle:
                 key, pool = waiting.pop(), idle.pop()
                 with _hiding_the_script():
-                    running[pool.submit(_attempt, jobs[key], __version__)] = key, pool
+                    running[pool.submit(attempt, jobs[key], __version__)] = key, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 key, pool = running.pop(future)
                 crashed = isinstance(future.exception(), BrokenProcessPool)
                 idle.append(new_pool() if crashed else pool)
-                yield key, _CRASHED if crashed else future.result()
+                yield key, CRASHED if crashed else future.result()
     finally:
         if running:  # interrupted, in a session that goes on
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
         for pool in idle:
             pool.shutdown()
-
-
-def on_cluster(jobs: Mapping[str, Job], address: str) -> Outcomes:
-    """Dask moves the jobs of a lost worker to the others."""
-    require("cluster", "distributed")
-    from distributed import Client, KilledWorker, as_completed
-
-    try:
-        client = Client(address, timeout=10)
-    except OSError:
-        raise ValueError(
-            f"no Dask scheduler answers at {address}; start one with `dask scheduler`"
-        ) from None
-    with client:
-        if not client.nthreads():
-            notice(
-                f"The cluster has no worker yet; waiting. Start one with `dask worker {address}`."
-            )
-        keys = {
-            client.submit(_attempt, job, __version__, pure=False): key for key, job in jobs.items()
-        }
-        for future in as_completed(keys):
-            try:
-                outcome = future.result()
-            except KilledWorker:
-                outcome = _CRASHED
-            except Exception as error:
-                outcome = f"the cluster lost it ({type(error).__name__}: {error})"
-            yield keys[future], outcome

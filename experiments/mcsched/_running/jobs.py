@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from mcsched._reporting.console import progress_bar
 from mcsched._running.policies import Choice
 from mcsched_env import Result, Scenario, evaluate
-from mcsched_env._harness import cores, is_compiled
+from mcsched_env._harness import cores, is_compiled, with_shortfall
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,12 @@ class Job:
     scenario: Scenario
     slots: int
     seed: int
+    warmup: int | None = None
+    precision: float | None = None
 
     def run(self, policy: Any = None, **options: Any) -> Result:
         policy = self.choice.make(self.scenario) if policy is None else policy
+        options = {"warmup": self.warmup, "precision": self.precision} | options
         result = evaluate(policy, self.scenario, self.slots, self.seed, **options)
         return dataclasses.replace(result, policy=self.choice.label)
 
@@ -91,6 +94,25 @@ def run_all(jobs: Mapping[Key, Job], progress: bool) -> dict[Key, Result]:
     with progress_bar("Simulating", progress) as show:
         run_here(jobs, keep, show)
     return {key: results[key] for key in jobs}
+
+
+def run_paired(jobs: Mapping[Key, Job], progress: bool) -> dict[Key, Result]:
+    """Jobs that choose their own length all end on the longest, so that their batches pair up."""
+    results = run_all(jobs, progress)
+    longest = max(
+        results, key=lambda k: (results[k].stable, not results[k].stopped, results[k].slots)
+    )
+    warmup = results[longest].warmup
+    slots = jobs[longest].slots if results[longest].stopped else results[longest].slots
+    again = {
+        key: dataclasses.replace(jobs[key], slots=slots, warmup=warmup, precision=None)
+        for key, result in results.items()
+        if result.warmup != warmup or (result.slots != slots and not result.stopped)
+    }
+    for key, result in run_all(again, progress and bool(again)).items():
+        job = jobs[key]
+        results[key] = with_shortfall(result, job.scenario, job.precision)
+    return results
 
 
 class _Abandoned(BaseException):

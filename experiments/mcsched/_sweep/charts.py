@@ -42,9 +42,11 @@ def charts(
             )
     for (name, fixed), policies in figures.items():
         stem = re.sub(r"[^\w.]+", "-", f"{names.index(name) + 1} {Path(name).stem}{fixed}")
-        first = next(iter(next(iter(policies.values())).values()))[0]
+        runs_shown = [r for points in policies.values() for runs in points.values() for r in runs]
         drawn = {"mean_max_delay": "mean W (slots)", "violation": f"P(W > {b})"}
-        drawn |= {"late_share": "share of late packets"} if any(first.batches["late"]) else {}
+        for metric, kind in (("late_share", "late"), ("drop_share", "dropped")):
+            if any(getattr(r, metric).value > 0 for r in runs_shown):
+                drawn[metric] = f"share of {kind} packets"
         for metric, y_label in drawn.items():
             x_label = "load" if by_load else "users"
             curves = {
@@ -72,4 +74,6 @@ def _across_seeds(results: Sequence[Result], metric: str, b: int) -> Estimate:
         math.hypot(*(e.value - e.low for e in estimates)),
         math.hypot(*(e.high - e.value for e in estimates)),
     )
+    if any(result.verdict == "inconclusive" for result in results):
+        return Estimate(value, value - below / count, max(e.high for e in estimates))
     return Estimate(value, value - below / count, value + above / count)

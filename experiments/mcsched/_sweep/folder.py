@@ -1,7 +1,8 @@
 """A sweep's folder belongs to one grid at a time."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,8 @@ from mcsched._sweep.grid import FORMAT, Cell
 from mcsched_env import __version__
 from mcsched_env._harness import fingerprint
 from mcsched_env._support import (
-    check_writable,
     format_version,
+    locked,
     read_document,
     refuse_to_overwrite,
     to_json,
@@ -21,9 +22,16 @@ from mcsched_env._support import (
 _RECORD = "sweep.json"
 
 
-def claim_folder(folder: Path, settings: dict[str, Any], cells: Sequence[Cell]) -> None:
-    """Record the sweep. The table and figures of a different one move to `earlier-N`."""
-    check_writable(folder)
+@contextmanager
+def claimed(folder: Path, settings: dict[str, Any], cells: Sequence[Cell]) -> Iterator[None]:
+    """Hold the folder, so that a second sweep in it is refused."""
+    with locked(folder):
+        _record(folder, settings, cells)
+        yield
+
+
+def _record(folder: Path, settings: dict[str, Any], cells: Sequence[Cell]) -> None:
+    """The table and figures of a different sweep move to `earlier-N`."""
     contents = set(map(fingerprint, {cell.job.scenario for cell in cells}))
     record = {"format": FORMAT, "version": __version__, "settings": settings}
     record["contents"] = sorted(contents | {cell.job.choice.identity for cell in cells})

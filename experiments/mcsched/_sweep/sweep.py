@@ -2,19 +2,21 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from mcsched._reporting.figures import Chart, plot_charts, save_chart
 from mcsched._reporting.rows import as_frame, csv_row, violation
+from mcsched._reporting.tables import losses
 from mcsched._running.cells import run_cells, store
 from mcsched._running.policies import Policies
 from mcsched._sweep.charts import charts
-from mcsched._sweep.folder import claim_folder
+from mcsched._sweep.folder import claimed
 from mcsched._sweep.grid import FORMAT, Cell, read_grid
 from mcsched_env import Result
-from mcsched_env._harness import ScenarioSource, probability, with_margin
+from mcsched_env._harness import ScenarioSource, played_part, probability, run_length, with_margin
 from mcsched_env._support import Printable, TextTable, choose, to_csv, whole, write_atomically
 from mcsched_env.theory import load
 
@@ -46,12 +48,11 @@ class Sweep(Printable):
     ) -> Self:
         processes = None if jobs is None else whole("jobs", jobs, 1)
         folder = None if out is None else Path(out).expanduser()
-        if folder is not None:
-            claim_folder(folder, settings, cells)
-        outcomes = run_cells([cell.job for cell in cells], folder, cluster, processes, progress)
-        report = cls(outcomes, cells, settings)
-        if folder is not None:
-            report._write(folder)
+        with nullcontext() if folder is None else claimed(folder, settings, cells):
+            outcomes = run_cells([cell.job for cell in cells], folder, cluster, processes, progress)
+            report = cls(outcomes, cells, settings)
+            if folder is not None:
+                report._write(folder)
         return report
 
     @property
@@ -63,8 +64,9 @@ class Sweep(Printable):
         rows = []
         for cell, outcome in zip(self._cells, self.outcomes, strict=True):
             job, model = cell.job, cell.job.scenario
+            played = played_part(model, sum(run_length(model, job.slots, None)), job.seed)
             row = {"format": FORMAT, "scenario": cell.scenario}
-            row |= {"users": model.users, "servers": model.servers, "load": round(load(model), 6)}
+            row |= {"users": model.users, "servers": model.servers, "load": round(load(played), 6)}
             row |= {"policy": job.choice.label, "seed": job.seed}
             if isinstance(outcome, str):
                 rows.append(row | {"error": outcome})
@@ -72,9 +74,21 @@ class Sweep(Printable):
                 rows.append(row | csv_row(outcome, self._threshold) | {"error": ""})
         return rows
 
+    @property
+    def _results(self) -> list[Result]:
+        return [outcome for outcome in self.outcomes if isinstance(outcome, Result)]
+
+    def _advice(self) -> list[str]:
+        open_ended = [result for result in self._results if result.verdict == "inconclusive"]
+        if not open_ended:
+            return []
+        longest = max(result.suggested_slots or 0 for result in open_ended)
+        remedy = f"try {longest:,} slots" if longest else "loop any trace that ends"
+        return [f"{len(open_ended)} of {len(self.outcomes)} cells are inconclusive; {remedy}."]
+
     def _parts(self) -> list[TextTable | str]:
         settings = ["scenario", "users", "servers", "load", "policy", "seed"]
-        lines, errors, b = [], [], self._threshold
+        lines, errors, b, lost = [], [], self._threshold, losses(self._results)
         for row, outcome in zip(self._rows(), self.outcomes, strict=True):
             line = [f"{row[key]:.3f}" if key == "load" else str(row[key]) for key in settings]
             if isinstance(outcome, str):
@@ -82,9 +96,12 @@ class Sweep(Printable):
                 lines.append([*line, "failed"])
             else:
                 figures = with_margin(outcome.mean_max_delay), probability(violation(outcome, b))
-                lines.append([*line, str(outcome.stable).lower(), *figures])
+                lines.append(
+                    [*line, outcome.verdict, *figures, *(c(outcome) for c in lost.values())]
+                )
         return [
-            TextTable([*settings, "stable", "mean W", f"P(W > {b})"], lines),
+            TextTable([*settings, "verdict", "mean W", f"P(W > {b})", *lost], lines),
+            *self._advice(),
             *dict.fromkeys(errors),
         ]
 
@@ -101,7 +118,9 @@ class Sweep(Printable):
         return as_frame(self._rows())
 
     def plot(self, ax: "Axes | None" = None, *, metric: str | None = None) -> "Figure":
-        """One panel for each scenario, of "mean_max_delay", "violation" or "late_share"."""
+        """One panel for each scenario, of "mean_max_delay", "violation", "late_share" or
+        "drop_share".
+        """
         found = list(self._charts())
         if not found:
             raise ValueError("cells failed, so there is nothing to plot; print this to see why")
@@ -111,11 +130,11 @@ class Sweep(Printable):
     def save(self, folder: Location) -> Path:
         """Write the folder that `out=` would have. Another sweep's table there is kept aside."""
         folder = Path(folder).expanduser()
-        claim_folder(folder, self._settings, self._cells)
-        for cell, outcome in zip(self._cells, self.outcomes, strict=True):
-            if isinstance(outcome, Result):
-                store(folder, cell.job, outcome)
-        self._write(folder)
+        with claimed(folder, self._settings, self._cells):
+            for cell, outcome in zip(self._cells, self.outcomes, strict=True):
+                if isinstance(outcome, Result):
+                    store(folder, cell.job, outcome)
+            self._write(folder)
         return folder
 
 

@@ -50,5 +50,7 @@ def sweep(
             cluster=cluster,
             jobs=jobs,
         )
+    for line in report._advice():
+        print(line)
     print(f"Saved in {out}: sweep.csv, figures/, cells/")
     refuse_failures(report.outcomes)
