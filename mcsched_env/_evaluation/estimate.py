@@ -53,11 +53,6 @@ UNDEFINED = Estimate(math.nan, math.nan, math.nan)
 INFINITE = Estimate(math.inf, math.inf, math.inf)
 
 
-def without_upper_limit(estimate: Estimate, most: float = math.inf) -> Estimate:
-    """`most` is all that the figure could ever be."""
-    return estimate if math.isnan(estimate.value) else Estimate(estimate.value, estimate.low, most)
-
-
 def _decimals(margin: float) -> int:
     """Enough to show two digits of a margin."""
     return min(6, max(0, 1 - math.floor(math.log10(margin)))) if 0 < margin < math.inf else 3

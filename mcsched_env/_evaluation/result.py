@@ -174,8 +174,11 @@ class Result(Printable):
             result.verdict == "inconclusive" and metric not in SERVICE for result in (self, other)
         )
         least = -1.0 if relative else -math.inf
-        low = least if falls else max(found.low, least)
-        return Estimate(found.value, low, math.inf if rises else found.high)
+        reach = 2 if rises or falls else 1  # correlated batches understate the error
+        low, high = (found.value + reach * (end - found.value) for end in (found.low, found.high))
+        return Estimate(
+            found.value, least if falls else max(low, least), math.inf if rises else high
+        )
 
 
 def load_results(path: str | os.PathLike[str]) -> list[Result]:

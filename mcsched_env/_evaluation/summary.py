@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcsched_env._evaluation import intervals, users
-from mcsched_env._evaluation.estimate import INFINITE, UNDEFINED, Estimate, without_upper_limit
+from mcsched_env._evaluation.estimate import INFINITE, UNDEFINED, Estimate
 from mcsched_env._evaluation.result import RATIOS, SERVICE, Result
 from mcsched_env._evaluation.tally import MAX_PERCENTILE_DELAY, MAX_THRESHOLD, USER_THRESHOLDS
 from mcsched_env._evaluation.verdict import Judgement, Verdict, judge
@@ -80,11 +80,11 @@ def estimate(
     ):
         return UNDEFINED
     if name.endswith("share"):
-        return _capped(intervals.share(batches[top], batches[bottom]), verdict, 1.0)
+        return _opened(intervals.share(batches[top], batches[bottom]), verdict, 1.0)
     found = intervals.mean(batches[top], batches[bottom])
     if name in SERVICE:
         return found
-    return INFINITE if verdict == "unstable" else _capped(found, verdict)
+    return INFINITE if verdict == "unstable" else _opened(found, verdict)
 
 
 def rejudged(result: Result, scenario: Scenario) -> Result | None:
@@ -100,8 +100,11 @@ def _figures(scenario: Scenario, batches: Mapping[str, Array], verdict: Verdict)
     return {name: estimate(name, scenario, batches, verdict) for name in RATIOS}
 
 
-def _capped(found: Estimate, verdict: Verdict, most: float = np.inf) -> Estimate:
-    return without_upper_limit(found, most) if verdict == "inconclusive" else found
+def _opened(found: Estimate, verdict: Verdict, most: float = np.inf) -> Estimate:
+    """Correlated batches understate the error, so the lower arm is doubled, on the logarithm."""
+    if verdict != "inconclusive" or found is UNDEFINED:
+        return found
+    return Estimate(found.value, found.low**2 / found.value if found.value else 0.0, most)
 
 
 def _violation(counts: Array, verdict: Verdict) -> list[Estimate]:
@@ -110,7 +113,7 @@ def _violation(counts: Array, verdict: Verdict) -> list[Estimate]:
     slots = counts.sum(axis=1, keepdims=True)
     largest = int(np.flatnonzero(counts.any(axis=0))[-1])
     above = slots - np.cumsum(counts[:, : min(max(29, largest), MAX_THRESHOLD) + 1], axis=1)
-    return [_capped(p, verdict, 1.0) for p in intervals.tails(above[:, None], slots)[0]]
+    return [_opened(p, verdict, 1.0) for p in intervals.tails(above[:, None], slots)[0]]
 
 
 def _percentiles(counts: Array | None) -> dict[str, int | None]:
@@ -130,9 +133,9 @@ def _by_user(sums: Mapping[str, Array], verdict: Verdict) -> dict[str, Any]:
     if verdict == "inconclusive" and fairness is not UNDEFINED:
         fairness = Estimate(fairness.value, min(fairness.value, 1 / count), 1.0)
     return {
-        "user_delay": [_capped(e, verdict) for e in intervals.means(sums["delay"], sums["served"])],
+        "user_delay": [_opened(e, verdict) for e in intervals.means(sums["delay"], sums["served"])],
         "user_tail": [
-            {b: _capped(p, verdict, 1.0) for b, p in tail.items()}
+            {b: _opened(p, verdict, 1.0) for b, p in tail.items()}
             for tail in users.user_tails(sums["user_delay_counts"])
         ],
         "fairness": fairness,

@@ -4,11 +4,14 @@ import shutil
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from helpers import MCSCHED, mcsched
+from mcsched import sweep
+from mcsched._running import cluster as dispatch
 from mcsched_agents import _scorer, _store
 from mcsched_baselines import make_policy
 from mcsched_env import evaluate, make_scenario
@@ -19,6 +22,8 @@ import os, pathlib, time
 from mcsched_baselines import make_policy
 
 def held(scenario):
+    with open(pathlib.Path(__file__).with_name("runs"), "a") as log:
+        print(scenario.users, file=log)
     flag = pathlib.Path(__file__).with_name("hold")
     if scenario.users == 6 and flag.exists():
         flag.write_text(str(os.getpid()))
@@ -130,51 +135,68 @@ def test_changed_weights_or_source_never_reuse_a_cell(folder):
     assert agent["mean_max_delay"] == dwm["mean_max_delay"] != mine["mean_max_delay"]
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_results(folder):
-    pytest.importorskip("distributed")
+@pytest.fixture
+def cluster(folder):
+    """A scheduler and two workers that nothing restarts."""
+    distributed = pytest.importorskip("distributed")
+    processes, file = [], folder / "dask.json"
 
     def start(*arguments):
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         processes.append(subprocess.Popen(arguments, cwd=folder, **quiet))
         return processes[-1]
 
-    command = ["sweep", "--n", "4,6,8", "--policies", "mine:held,learned", "--slots", "5000"]
-    mcsched(*command, "--out", "local", cwd=folder)
-    (folder / "hold").touch()
-    processes, dask = [], [sys.executable, "-m", "dask"]
-    local = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        "dask.json",
-    ]
+    def dask(*arguments):
+        local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file"
+        return start(sys.executable, "-m", "dask", *arguments, *local.split(), file)
+
     try:
-        start(*dask, "scheduler", "--port", "0", *local)
+        dask("scheduler", "--port", "0")
         workers = [
-            start(
-                *dask, "worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".", *local
-            )
+            dask("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".")
             for _ in range(2)
         ]
-        wait_for(
-            lambda: (
-                (folder / "dask.json").exists() and (folder / "dask.json").read_text().endswith("}")
-            )
-        )
-        address = json.loads((folder / "dask.json").read_text())["address"]
-        sweep = start(*MCSCHED, *command, "--out", "remote", "--cluster", address)
-        wait_for((folder / "pid").exists)
-        (busy,) = (worker for worker in workers if worker.pid == int((folder / "pid").read_text()))
-        busy.kill()
-        assert sweep.wait(120) == 0
+        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        with distributed.Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield SimpleNamespace(address=address, workers=workers, start=start)
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(folder, cluster):
+    command = ["sweep", "--n", "4,6,8,10,12", "--policies", "mine:held,learned", "--slots", "5000"]
+    mcsched(*command, "--out", "local", cwd=folder)
+    (folder / "runs").unlink()
+    (folder / "hold").touch()
+    running = cluster.start(*MCSCHED, *command, "--out", "remote", "--cluster", cluster.address)
+    wait_for(
+        lambda: len(list(folder.glob("remote/cells/*.json"))) == 9 and (folder / "pid").exists()
+    )
+    (busy,) = (w for w in cluster.workers if w.pid == int((folder / "pid").read_text()))
+    busy.kill()
+    assert running.wait(120) == 0
     assert rows(folder / "remote") == rows(folder / "local")
+    assert sorted(map(int, (folder / "runs").read_text().split())) == [4, 6, 6, 8, 10, 12]
+
+
+def test_a_policy_that_kills_its_worker_fails_alone(folder, cluster, monkeypatch):
+    monkeypatch.chdir(folder)
+    policies = ["mine.py:crash", "dwm", "hybrid", "d-mws"]
+    crashed, *others = sweep(policies=policies, slots=2000, cluster=cluster.address).outcomes
+    assert "process died" in crashed
+    assert [result.slots for result in others] == [2000] * 3
+
+
+def test_a_cluster_with_no_worker_left_gives_up(folder, cluster, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(dispatch, "_PATIENCE", 1.0)
+    report = sweep(policies="mine.py:crash", seeds=range(3), slots=2000, cluster=cluster.address)
+    assert all("no worker left" in outcome for outcome in report.outcomes)
+    assert "no worker left; waiting" in capsys.readouterr().err
 
 
 def test_reproduce(folder):

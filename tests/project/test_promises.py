@@ -130,6 +130,13 @@ def test_a_stored_suite_result():
     assert all(again.batches[key] == sums for key, sums in results[0].batches.items())
 
 
+def test_a_stored_result_with_a_verdict():
+    (stored,) = load_results(FIXTURES / "result-1-inconclusive.json")
+    assert stored.to_dict() == json.loads((FIXTURES / "result-1-inconclusive.json").read_text())
+    assert (stored.verdict, stored.user_delay[1].high) == ("inconclusive", float("inf"))
+    assert 0 < stored.user_tail[1][5].value < stored.user_tail[1][5].high == 1
+
+
 def test_a_stored_scenario_and_its_result():
     model = make_scenario(FIXTURES / "scenario-1/scenario.toml")
     assert (model.users, model.servers, model.max_rate, model.deadline, model.buffer) == (
@@ -141,7 +148,9 @@ def test_a_stored_scenario_and_its_result():
     )
     (stored,) = load_results(FIXTURES / "result-1.json")
     document = json.loads((FIXTURES / "result-1.json").read_text())["results"][0]
-    assert stored.to_dict().items() <= document.items()
+    released = {key: value for key, value in document.items() if not key.startswith("vs_")}
+    assert released.items() <= stored.to_dict().items()
+    assert stored.verdict == "stable"
     assert (
         evaluate(make_policy("hybrid", "near-far"), "near-far", stored.slots).batches
         == stored.batches
@@ -164,7 +173,16 @@ def test_a_stored_sweep(tmp_path):
         "1 already stored, 0 to run"
         in mcsched("sweep", "grid.toml", "--out", ".", cwd=folder).stderr
     )
-    assert (folder / "sweep.csv").read_text() == (FIXTURES / "sweep-1/sweep.csv").read_text()
+    (now,), (then,) = (
+        csv.DictReader((home / "sweep.csv").read_text().splitlines())
+        for home in (folder, FIXTURES / "sweep-1")
+    )
+    for column, text in then.items():  # intervals are made afresh, and may only have widened
+        if text and column.endswith(("_low", "_high")):
+            outward = 1 if column.endswith("_high") else -1
+            assert -1e-12 < outward * (float(now[column]) - float(text)) <= 0.3 * float(text)
+        else:
+            assert now[column] == text
     (folder / "sweep.json").write_text('{"format": 2}')
     assert (
         "upgrade mcsched-env"

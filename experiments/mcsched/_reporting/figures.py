@@ -163,7 +163,7 @@ def _draw(chart: Chart, axes: "Axes", make_legend: Callable[..., Any]) -> None:
                 axes.plot(x, high, color=colour, marker=r"$\downarrow$", markersize=9)
             limits_shown |= bool(unseen)
             floor = min([floor, *values, *(high for _, high in unseen)])
-        remarks = "; ".join(filter(None, [*_verdicts(points), chart.remarks.get(name)]))
+        remarks = ";\n".join(filter(None, [*_verdicts(points), chart.remarks.get(name)]))
         handles.append(handle)
         labels.append(plain(name) + (f" ({remarks})" if remarks else ""))
     if floor < math.inf:
