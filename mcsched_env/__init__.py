@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from mcsched_env._gym.env import MultiChannelEnv
     from mcsched_env._gym.per_server import OneServerPerStep
     from mcsched_env._gym.vector import MultiChannelVectorEnv
+    from mcsched_env._limits.capacity import capacity
+    from mcsched_env._limits.tail import TailCurve, tail_curve, tail_probability
     from mcsched_env._policy.base import Policy
     from mcsched_env._policy.batch import BatchPolicy
     from mcsched_env._policy.compiled import CompiledPolicy, PriorityPolicy
@@ -35,7 +37,9 @@ __all__ = [
     "PriorityPolicy",
     "Result",
     "Scenario",
+    "TailCurve",
     "__version__",
+    "capacity",
     "compiled",
     "evaluate",
     "importers",
@@ -43,6 +47,8 @@ __all__ = [
     "make_scenario",
     "plain",
     "scenario_names",
+    "tail_curve",
+    "tail_probability",
     "theory",
 ]
 
@@ -54,6 +60,8 @@ _HOMES = {
     "_gym.env": ("MultiChannelEnv",),
     "_gym.per_server": ("OneServerPerStep",),
     "_gym.vector": ("MultiChannelVectorEnv",),
+    "_limits.capacity": ("capacity",),
+    "_limits.tail": ("TailCurve", "tail_curve", "tail_probability"),
     "_policy.batch": ("BatchPolicy",),
     "_policy.base": ("Policy",),
     "_policy.compiled": ("CompiledPolicy", "PriorityPolicy"),

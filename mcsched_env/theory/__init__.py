@@ -1,7 +1,17 @@
 """What is possible: the edge of the throughput region, and bounds on the delay of any policy."""
 
+from mcsched_env.theory._gap import gap_closed
+from mcsched_env.theory._hindsight import hindsight
 from mcsched_env.theory._load import load
 from mcsched_env.theory._pooled import PooledSystem, pooled_bound, pooled_system
 from mcsched_env.theory._rate_function import rate_function_bound
 
-__all__ = ["PooledSystem", "load", "pooled_bound", "pooled_system", "rate_function_bound"]
+__all__ = [
+    "PooledSystem",
+    "gap_closed",
+    "hindsight",
+    "load",
+    "pooled_bound",
+    "pooled_system",
+    "rate_function_bound",
+]

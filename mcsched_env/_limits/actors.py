@@ -1,0 +1,104 @@
+"""How each kind of policy chooses for a population of copies, and follows their cloning."""
+
+from typing import Any
+
+import numpy as np
+
+from mcsched_env._batch.probe import plays_in_batches
+from mcsched_env._evaluation.run import is_compiled
+from mcsched_env._matching.priority import decode_priority
+from mcsched_env._matching.ranking import ranking_size
+from mcsched_env._observation.frame import OBSERVATION_KEYS
+from mcsched_env._observation.per_user import FEATURES, declared, describe
+from mcsched_env._policy.base import checked_action, policy_name, reset_policy
+from mcsched_env._policy.batch import BatchPolicy, Seen
+from mcsched_env._policy.compiled import kernel_address
+from mcsched_env._policy.twins import Twins
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array, explained
+
+_REPLAYED = 127  # slots; a prime, so that a hidden counter is not back where it began
+
+
+class Actor:
+    """By itself, a compiled policy: it needs no observations, and the snapshots hold its memory."""
+
+    keys: Any = ()  # the fields that `choose` needs
+    describer = 0
+
+    def __init__(self, kernel: int, fields: dict[str, Any]) -> None:
+        self.kernel, self.fields = kernel, fields
+
+    def choose(self, fields: dict[str, Array], parents: Array, slot: int) -> Array:
+        """One row for each copy. `parents` are their rows in the last call."""
+        raise NotImplementedError
+
+
+class _InBatches(Actor):
+    def __init__(self, policy: BatchPolicy, scenario: Scenario) -> None:
+        users, by_priority = scenario.users, policy._scale is not None
+        fields: dict[str, Any] = {"params": np.zeros(users * by_priority)}
+        fields["scratch"] = ranking_size(users, scenario.depth) * by_priority
+        if policy._form == "per-user":
+            fields["params"] = np.append(declared(policy.scenario), fields["params"])
+            fields["memory"], self.describer = users * len(FEATURES), kernel_address(describe)
+        super().__init__(kernel_address(decode_priority) if by_priority else 0, fields)
+        self.keys, self._policy = policy._keys, policy
+        self._past: Seen | None = None
+
+    def choose(self, fields: dict[str, Array], parents: Array, slot: int) -> Array:
+        policy = self._policy
+        seen = policy._see(fields, None if self._past is None else self._past.take(parents))
+        self._past = seen if policy._frames > 1 else None
+        return policy._act(fields, seen) * (policy._scale or 1.0)
+
+
+class _OneByOne(Actor):
+    """Each copy has a twin of the policy. The first slots are replayed, to test the cloning."""
+
+    keys = OBSERVATION_KEYS
+
+    def __init__(self, policy: Any, scenario: Scenario) -> None:
+        super().__init__(0, {})
+        self._scenario, self._name = scenario, policy_name(policy)
+        reset_policy(policy)
+        *self._twins, self._witness = self._cloned(policy, 2)
+        self._first: list[tuple[dict[str, Array], Array]] = []
+
+    def choose(self, fields: dict[str, Array], parents: Array, slot: int) -> Array:
+        broods = {
+            parent: [self._twins[parent], *self._cloned(self._twins[parent], count - 1)]
+            for parent, count in zip(*np.unique(parents, return_counts=True), strict=True)
+        }
+        self._twins = [broods[parent].pop() for parent in parents]
+        actions = [self._act(twin, fields, row, slot) for row, twin in enumerate(self._twins)]
+        if slot < _REPLAYED:
+            self._first.append((fields, actions[0]))
+        elif self._first:
+            for then, (shown, action) in enumerate(self._first):
+                if not np.array_equal(self._act(self._witness, shown, 0, then), action):
+                    raise self._refusal("a copy of it acts differently on the same observations")
+            self._first = []
+        return np.array(actions, np.float64)
+
+    def _act(self, twin: Any, fields: dict[str, Array], row: int, slot: int) -> Array:
+        action = twin({key: fields[key][row].copy() for key in OBSERVATION_KEYS})
+        return checked_action(twin, action, self._scenario, slot)
+
+    def _cloned(self, policy: Any, count: int) -> list[Any]:
+        try:
+            return Twins(policy, count) if count else []
+        except Exception as error:
+            raise self._refusal(explained(error)) from error
+
+    def _refusal(self, cause: str) -> ValueError:
+        return ValueError(
+            f"policy {self._name} cannot be cloned ({cause}); keep its memory and its random "
+            "generator in attributes of an object that copy.deepcopy copies"
+        )
+
+
+def new_actor(policy: Any, scenario: Scenario) -> Actor:
+    if is_compiled(policy):
+        return Actor(policy._address, policy._fields)
+    return (_InBatches if plays_in_batches(policy) else _OneByOne)(policy, scenario)

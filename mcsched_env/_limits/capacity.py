@@ -1,0 +1,156 @@
+"""`capacity`: the largest load at which a policy is stable, by narrowing a bracket."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from mcsched_env._evaluation.estimate import Estimate
+from mcsched_env._evaluation.lengths import trace_length, traces
+from mcsched_env._evaluation.run import cores, is_compiled
+from mcsched_env._evaluation.verdict import _memory as memory
+from mcsched_env._limits.drift import Probe
+from mcsched_env._policy.base import Observation, Policy, check_fit, policy_name, reset_policy
+from mcsched_env._policy.batch import BatchPolicy
+from mcsched_env._scenario.make import ScenarioSource, make_scenario
+from mcsched_env._scenario.region import load
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array, positive, whole
+
+_MOST_PACKETS = 5_000_000
+_ALLOWANCE = 0.2  # of the precision: how far above the capacity queues may still drain by luck
+
+
+def capacity(
+    policy: Callable[[Observation], Any],
+    scenario: ScenarioSource,
+    precision: float = 0.01,
+    seed: int = 0,
+    *,
+    max_seconds: float = 600,
+    progress: Callable[[float], None] | None = None,
+) -> Estimate:
+    """The largest stable load, as a share of the edge of the throughput region.
+
+    The policy is stable at `low` and not above `high`, and `value` is their middle. The bracket
+    is wider than ± `precision` where `max_seconds` run out, where the drift is too slow to tell,
+    or where the arrivals cannot be scaled so far.
+    """
+    scenario, seed = make_scenario(scenario), whole("seed", seed, 0)
+    precision = positive("precision", precision, 0.1)
+    end = time.monotonic() + positive("max_seconds", max_seconds)
+    check_fit(policy, scenario)
+    step, steps = _step(scenario, precision), math.ceil(6 / precision)
+    if isinstance(policy, BatchPolicy):
+        policy = _SlotBySlot(policy)
+    bracket, stop = _Bracket(precision), threading.Event()
+
+    def report(_: int) -> None:
+        if progress is not None:
+            progress(bracket.done)
+        if stop.is_set() or time.monotonic() > end:
+            raise TimeoutError
+
+    def is_stable(target: float) -> bool | None:
+        try:
+            scaled = make_scenario(scenario, load=target)
+        except ValueError:  # out of these arrivals' reach
+            return None
+        if abs(load(scaled) - target) > _ALLOWANCE * precision:  # a short trace scales in steps
+            return None
+        try:
+            return Probe(policy, scaled, seed, step).is_stable(steps, report)
+        except TimeoutError:
+            return None
+
+    with ThreadPoolExecutor(cores()) as pool:
+        each: Any = pool.map if is_compiled(policy) else map
+        try:
+            while time.monotonic() < end and (loads := bracket.next_loads()):
+                for target, stable in zip(loads, list(each(is_stable, loads)), strict=True):
+                    bracket.add(target, stable)
+        finally:
+            stop.set()  # after Ctrl-C, the threads would otherwise play to the end
+    if progress is not None:
+        progress(1.0)
+    return bracket.estimate
+
+
+def _step(scenario: Scenario, precision: float) -> int:
+    """Half the slots of arrivals that a probe starts with: too many to drain by luck."""
+    if scenario.drops_packets:
+        raise ValueError(
+            "a scenario that drops packets is stable at any load; remove `buffer` and "
+            "`drop_expired`, or compare the share of late packets"
+        )
+    if trace_length(scenario) is not None:
+        raise ValueError('a trace that ends has no long run; give it end = "loop"')
+    if not 0 < load(scenario) < math.inf:
+        raise ValueError("the load cannot be scaled: there are no arrivals, or a user has no link")
+    rate = scenario.arrival_rates.sum() / load(scenario)
+    burst = 1 if traces(scenario) else max(1, (scenario.max_arrivals or 1) / rate)
+    lap = max((trace.slots for trace in traces(scenario)), default=1)
+    step = lap * math.ceil(max(20, 3 * memory(scenario) * burst) / precision / lap)
+    if 2 * step * rate > _MOST_PACKETS:
+        raise ValueError(
+            f"telling a drift from chance would take {2 * step * rate:.2g} queued packets here, and "
+            f"the limit is {_MOST_PACKETS:,}; ask for a looser precision, or use a shorter trace"
+        )
+    return step
+
+
+class _Bracket:
+    """Two loads are tried at a time, on any number of cores, so that the result is the same."""
+
+    def __init__(self, precision: float) -> None:
+        self._precision = precision
+        self._found: dict[float, bool | None] = {}
+
+    def add(self, target: float, stable: bool | None) -> None:
+        self._found[target] = stable
+
+    def _ends(self) -> tuple[float, float]:
+        high = min((x for x, stable in self._found.items() if stable is False), default=1.0)
+        return max((x for x, stable in self._found.items() if stable and x < high), default=0), high
+
+    @property
+    def estimate(self) -> Estimate:
+        low, high = self._ends()
+        # A stable load above an unstable one widens the bracket to hold both.
+        high = max([high, *(x for x, stable in self._found.items() if stable)])
+        low = max(0.0, low - _ALLOWANCE * self._precision)
+        return Estimate((low + high) / 2, low, high)
+
+    @property
+    def done(self) -> float:
+        low, high = self._ends()
+        return min(0.99, math.log(high - low) / math.log(self._precision))
+
+    def next_loads(self) -> list[float]:
+        low, high = self._ends()
+        if high - low <= (2 - _ALLOWANCE) * self._precision:
+            return []
+        if not self._found:  # many policies reach the edge, and one probe shows that
+            return [0.7, 1 - self._precision]
+        unsure = [x for x, stable in self._found.items() if stable is None and low < x < high]
+        if not unsure:
+            return np.linspace(low, high, 4)[1:3].tolist()
+        gaps = (low, min(unsure)), (max(unsure), high)
+        return [(a + b) / 2 for a, b in gaps if b - a > self._precision / 2]
+
+
+class _SlotBySlot(Policy):
+    """Batches are stretches of a path that start from empty queues, and a probe has none."""
+
+    def __init__(self, policy: BatchPolicy) -> None:
+        self._policy, self.name = policy, policy_name(policy)
+
+    def __call__(self, observation: Observation) -> Array:
+        return self._policy(observation)
+
+    def reset(self) -> None:
+        reset_policy(self._policy)

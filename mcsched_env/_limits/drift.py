@@ -1,0 +1,78 @@
+"""Whether a policy is stable at one load: start it with long queues, and see where they drift.
+
+A run from empty queues can look stable for ages where one large burst would never clear.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcsched_env._evaluation import run_kernel
+from mcsched_env._evaluation.run import Run
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array
+
+_GROWTH_LIMIT = 4  # times the first backlog
+_FEWEST_STEPS = 16
+_SURE, _LIKELY = 4.5, 2.0  # standard errors
+
+
+class Probe(Run):
+    """A run whose servers idle for the first two `step`s. It looks at the queues after each."""
+
+    def __init__(self, policy: Any, scenario: Scenario, seed: int, step: int) -> None:
+        super().__init__(policy, scenario, seed, 1 << 62)
+        self._step = step
+        self._lengths: list[Array] = []
+
+    def is_stable(self, steps: int, progress: Callable[[int], None]) -> bool | None:
+        """None if the drift is too slow to tell within this many steps."""
+        self._idle(2 * self._step, progress)
+        first = lowest = self._look()
+        self._limit = _GROWTH_LIMIT * max(int(first.sum()), 1000)
+        for _ in range(steps):
+            self.play(self._step, progress)
+            now = self._look()
+            lowest = np.minimum(lowest, now)
+            if 4 * now.sum() <= first.sum() and (10 * lowest <= first).all():
+                return True
+            if self.status == run_kernel.OVER_LIMIT or _keeps_growing(self._lengths):
+                return False
+        return None
+
+    def _idle(self, slots: int, progress: Callable[[int], None]) -> None:
+        while (left := slots - self.tally.slots) > 0:
+            if self._copies.state.crowded:
+                self._copies.grow()
+            self._copies.state.action = self._scenario.users
+            run_kernel.run_slots(*self._addresses(), 0, min(left, 1000), self._limit)
+            progress(self.tally.slots)
+
+    def _look(self) -> Array:
+        self._lengths.append(self._copies.state.queue_length[: self._scenario.users].astype(int))
+        return self._lengths[-1]
+
+
+def _keeps_growing(lengths: list[Array]) -> bool:
+    """Over the last half: the total or one queue surely grows, and the rest do not drain.
+
+    A stable policy may let one queue grow for as long as it is still clearing others.
+    """
+    steps = np.diff(lengths[len(lengths) // 2 :], axis=0)
+    if len(steps) < _FEWEST_STEPS:
+        return False
+    each = _score(steps)
+    if max(each.max(), _score(steps.sum(axis=1))) < _SURE:
+        return False
+    fall = -steps[:, each < -_LIKELY].sum()
+    rest = steps[:, each < _LIKELY].sum(axis=1)
+    if _score(rest) < -_LIKELY:
+        fall = max(fall, -rest.sum())
+    return bool(steps.sum() > 10 * fall)
+
+
+def _score(steps: Array) -> Array:
+    """The mean step, in standard errors."""
+    return steps.mean(axis=0) / (steps.std(axis=0, ddof=1) + 0.5) * math.sqrt(len(steps))

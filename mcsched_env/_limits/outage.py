@@ -1,0 +1,43 @@
+"""A floor under P(W > b) that splitting can miss, since no copy is ever on the way to it."""
+
+import numpy as np
+
+from mcsched_env._scenario.arrivals import BernoulliArrivals, MarkovArrivals, PoissonArrivals
+from mcsched_env._scenario.channels import MarkovChannel
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._support import Array
+
+
+def outage_floor(scenario: Scenario, largest_b: int) -> Array:
+    """For each b, the chance that a packet comes and all its links stay OFF for b + 1 slots."""
+    b = np.arange(largest_b + 1)
+    stuck = _arrives(scenario)[:, None] * _stays_off(scenario, b)
+    if scenario.drop_expired:
+        stuck *= scenario.by_user("deadline", scenario.users)[:, None] > b
+    if getattr(scenario.arrivals, "shared", False):
+        return stuck.max(axis=0)
+    with np.errstate(divide="ignore"):
+        return -np.expm1(np.log1p(-np.minimum(stuck, 1)).sum(axis=0))
+
+
+def _arrives(scenario: Scenario) -> Array:
+    arrivals, users = scenario.arrivals, scenario.users
+    if isinstance(arrivals, MarkovArrivals):
+        return (arrivals.stationary(users) * (arrivals.by_user("packets", users) > 0)).sum(axis=1)
+    assert isinstance(arrivals, BernoulliArrivals | PoissonArrivals)
+    means = arrivals.means(users)
+    return means if isinstance(arrivals, BernoulliArrivals) else -np.expm1(-means)
+
+
+def _stays_off(scenario: Scenario, b: Array) -> Array:
+    """By user and b. Fading that is correlated stays OFF longer than this says."""
+    channel, users = scenario.channel, scenario.users
+    if not isinstance(channel, MarkovChannel):
+        off = channel.rate_law(users)[..., 0]  # type: ignore[union-attr]
+        return np.broadcast_to(off, (users, scenario.servers)).prod(axis=1)[:, None] ** (b + 1)
+    is_off, moves = channel.by_user("rates", users) == 0, channel.transitions(users)
+    law, chances = channel.stationary(users) * is_off, []
+    for _ in b:
+        chances.append(law.sum(axis=1))
+        law = np.einsum("us,ust->ut", law, moves) * is_off
+    return np.array(chances).T ** scenario.servers

@@ -1,0 +1,118 @@
+"""Many copies of a downlink, each packed to what it carries from one slot into the next.
+
+A copy is saved once its slot is served, and all play in turn in one `State`. So a clone costs
+nothing: two copies load the same snapshot, and go on with different random numbers.
+"""
+
+import numpy as np
+
+from mcsched_env._model.state import State, backlog
+from mcsched_env._model.tables import Model
+from mcsched_env._native.block import Block, Count, Fixed, Floats, Int64s, opener
+from mcsched_env._native.jit import inline
+from mcsched_env._native.lanes import WIDTH, load, store
+from mcsched_env._support import Array
+
+
+class Snapshots(Block):
+    """Two halves: the copies of the last slot are read from one, and this slot's written."""
+
+    half: Count  # the one that is written
+    used: Count
+    size: Fixed  # in copies
+    link_words: Fixed  # of `link_bits`; none where links forget their last state
+    start: Int64s  # (half, copy): where its integers begin
+    reals: Floats  # (half, copy): the fading, then the policy's memory
+    integers: Int64s  # lengths and states of the chains, then each queue's packets
+
+
+open_snapshots = opener(Snapshots)
+
+
+def new_snapshots(model: Model, state: State, size: int) -> Snapshots:
+    digits = model.on_digits.reshape(-1, 2, WIDTH)
+    link_words = 0 if np.array_equal(digits[:, 0], digits[:, 1]) else len(state.link_bits)
+    return Snapshots(
+        size=size,
+        link_words=link_words,
+        start=2 * size,
+        reals=2 * size * (len(state.fading) + len(state.memory)),
+        integers=2 * size * (4 * state.users + link_words + len(state.link_state) + WIDTH),
+    )
+
+
+def enlarged(old: Snapshots) -> Snapshots:
+    room = len(old.integers) // 2
+    kept = ("half", "used", "size", "link_words", "start", "reals")
+    new = Snapshots(integers=2 * (3 * room // 2), **{name: getattr(old, name) for name in kept})
+    np.reshape(new.integers, (2, -1))[:, :room] = old.integers.reshape(2, -1)
+    return new
+
+
+@inline
+def save(s: State, p: Snapshots, copy: int) -> bool:
+    """Keep what is left after `serve`. False if there is no room."""
+    users, out, room = s.users, p.integers, len(p.integers) >> 1
+    if p.used + 2 * users + p.link_words + len(s.link_state) + backlog(s) + WIDTH > room:
+        return False
+    p.start[p.half * p.size + copy] = p.used
+    at = p.half * room + p.used
+    for i in range(0, users, WIDTH):
+        store(out, at + i, load(s.queue_length, i) - load(s.served, i))
+    at = _pack(s.arrival_state, users, out, at + users)
+    at = _pack(s.link_bits, p.link_words, out, at)
+    at = _pack(s.link_state, len(s.link_state), out, at)
+    for i in range(users):
+        first, length = s.head[i] + s.served[i], s.queue_length[i] - s.served[i]
+        store(out, at, load(s.packets, first))
+        for k in range(WIDTH, length, WIDTH):
+            store(out, at + k, load(s.packets, first + k))
+        at += length
+    p.used = at - p.half * room
+    at = (p.half * p.size + copy) * (len(s.fading) + len(s.memory))
+    for k in range(len(s.fading)):
+        p.reals[at + k] = s.fading[k]
+    for k in range(len(s.memory)):
+        p.reals[at + len(s.fading) + k] = s.memory[k]
+    return True
+
+
+@inline
+def restore(s: State, p: Snapshots, copy: int) -> None:
+    """Make the state one of the last slot's copies, ready for `advance`."""
+    users, source, half = s.users, p.integers, 1 - p.half
+    lengths = half * (len(source) >> 1) + p.start[half * p.size + copy]
+    at = _unpack(s.arrival_state, users, source, lengths + users)
+    at = _unpack(s.link_bits, p.link_words, source, at)
+    at = _unpack(s.link_state, len(s.link_state), source, at)
+    for i in range(users):
+        first, length = s.region[i], source[lengths + i]
+        s.head[i], s.queue_length[i], s.served[i], s.overdue[i] = first, length, 0, 0
+        store(s.packets, first, load(source, at))
+        for k in range(WIDTH, length, WIDTH):
+            store(s.packets, first + k, load(source, at + k))
+        at += length
+    at = (half * p.size + copy) * (len(s.fading) + len(s.memory))
+    for k in range(len(s.fading)):
+        s.fading[k] = p.reals[at + k]
+    for k in range(len(s.memory)):
+        s.memory[k] = p.reals[at + len(s.fading) + k]
+
+
+@inline
+def turn_over(p: Snapshots) -> None:
+    p.half, p.used = 1 - p.half, 0
+
+
+@inline
+def _pack(field: Array, count: int, out: Int64s, at: int) -> int:
+    for k in range(0, count, WIDTH):
+        store(out, at + k, load(field, k))
+    return at + count
+
+
+@inline
+def _unpack(field: Array, count: int, source: Int64s, at: int) -> int:
+    for k in range(0, count, WIDTH):
+        store(field, k, load(source, at + k))
+    return at + count
