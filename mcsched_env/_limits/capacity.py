@@ -97,7 +97,7 @@ def _step(scenario: Scenario, precision: float) -> int:
     step = lap * math.ceil(max(20, 3 * memory(scenario) * burst) / precision / lap)
     if 2 * step * rate > _MOST_PACKETS:
         raise ValueError(
-            f"telling a drift from chance would take {2 * step * rate:.2g} queued packets here, and "
+            f"telling a drift from chance would take {2 * step * rate:.2g} queued packets, and "
             f"the limit is {_MOST_PACKETS:,}; ask for a looser precision, or use a shorter trace"
         )
     return step

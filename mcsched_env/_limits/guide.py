@@ -74,7 +74,7 @@ class Moves:
         )
         self._flow += sparse.csr_array((weight, tuple(ends)), self._flow.shape)
         for population in populations:
-            population.move_weight = 0
+            population.move_weight[:] = 0
 
     def teach(self, guide: Guide, rarest: float, climb: float) -> None:
         """Give copies to the cells whose next move most changes the estimates.
@@ -95,4 +95,4 @@ class Moves:
         promise = splu(system, "NATURAL", diag_pivot_thresh=0).solve(above / share)
         change = np.square(promise[chances.col] - promise[chances.row]).sum(axis=1)
         guide.importance = np.sqrt(np.bincount(chances.row, chances.data * change, len(out)))
-        guide.allotment = [_NEGLIGIBLE * rarest, _EVENLY]
+        guide.allotment[:] = _NEGLIGIBLE * rarest, _EVENLY

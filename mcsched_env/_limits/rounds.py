@@ -57,7 +57,7 @@ class Rounds:
         self._above.append(above("seen"))
         self._climbed.append(above("climbed").mean(axis=0))
         for population in populations:
-            population.seen = population.climbed = 0
+            population.seen[:] = population.climbed[:] = 0
 
     def read(self) -> Reading:
         """Weight needs time to flow into the tail, so the first few climbs are discarded."""

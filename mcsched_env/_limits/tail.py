@@ -189,14 +189,15 @@ class _Search:
         plain, half = new_guide(self._scenario, self._b), _WARMUP // 2
         for _ in range(2):
             for population in self._populations:
-                population.seen = population.work = 0
+                population.seen[:] = population.work[:] = 0
             self._play(half, plain)
         mean, square = np.mean([p.work for p in self._populations], axis=0) / half
         below = np.cumsum(np.sum([p.seen for p in self._populations], axis=0))
         calm = int(np.searchsorted(below, below[-1] / 4))
         for repeat, population in zip(self._repeats, self._populations, strict=True):
             population.wanted = repeat.size
-            population.seen = population.climbed = population.move_weight = population.climb = 0
+            population.seen[:] = population.climbed[:] = 0
+            population.move_weight[:] = population.climb[:] = 0
         return new_guide(self._scenario, self._b, calm, mean, math.sqrt(max(0, square - mean**2)))
 
     def _play(self, slots: int, guide: Guide, done: float = 0.0, worth: float = 0.0) -> None:

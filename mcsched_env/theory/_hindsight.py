@@ -46,7 +46,7 @@ def hindsight(
     scenario, seed = make_scenario(scenario), whole("seed", seed, 0)
     window = run_length(scenario, slots, warmup)
     edges, rows = window.edges, len(window.edges) - 1
-    sums = {"max_delay_counts": np.zeros((rows, MAX_THRESHOLD + 2), np.int64)}
+    sums: dict[str, Array] = {"max_delay_counts": np.zeros((rows, MAX_THRESHOLD + 2), np.int64)}
     first = 0
     for figures in slot_by_slot(scenario, edges[-1], seed):
         count = len(figures["max_delay"])
@@ -100,7 +100,7 @@ def weightings(scenario: Scenario) -> list[Array]:
     """How many units each user's packet takes, in each of the matchings that bound W.
 
     A multi-rate server is relaxed to layers of one unit, which different users may share: any set
-    of users gets at most its best weight × rate. Each weighting gives a bound, and the largest holds.
+    of users gets at most its best weight × rate. Each weighting gives a bound; the largest counts.
     """
     if scenario.drops_packets:
         return []

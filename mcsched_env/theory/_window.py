@@ -4,6 +4,8 @@ A unit is what carries one packet: on on-off links, a server. Its place is `row 
 where a slot's row is its number modulo the window's size. A packet is its arrival slot and user.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mcsched_env._model.state import POSITION_SHIFT, State
@@ -68,6 +70,7 @@ def new_window(scenario: Scenario, weights: Array, size: int, first_slot: int) -
     users, layers = scenario.users, scenario.max_rate * int(weights.max())
     units = layers * scenario.servers
     words = -(-units // 64)
+    by_user: Any = dict.fromkeys(("next_free", "reached", "earliest", "via", "unscanned"), users)
     return Window(
         front_slot=first_slot,
         users=users,
@@ -79,7 +82,7 @@ def new_window(scenario: Scenario, weights: Array, size: int, first_slot: int) -
         deadline=0 if scenario.deadline is None else scenario.deadlines,
         by_rate=scenario.max_rate + 1,
         blocked=np.full(users, NEVER),
-        **dict.fromkeys(("next_free", "reached", "earliest", "via", "unscanned"), users),
+        **by_user,
         **dict.fromkeys(("waiting", "expanded"), size * users),
         links=size * users * words,
         **dict.fromkeys(("free", "dead", "visited"), size * words),

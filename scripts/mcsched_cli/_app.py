@@ -14,6 +14,7 @@ from mcsched_cli._commands import (
     check,
     compare,
     importing,
+    limits,
     listing,
     reproduce,
     sweep,
@@ -52,6 +53,8 @@ app.command("compare")(compare.compare)
 app.command("list")(listing.list_names)
 app.command("train")(train.train)
 app.command("bounds")(bounds.bounds)
+app.command("tail")(limits.tail)
+app.command("capacity")(limits.capacity)
 app.command("check")(check.check)
 app.command("sweep")(sweep.sweep)
 app.command("reproduce")(reproduce.reproduce)

@@ -15,12 +15,15 @@ def bounds(
         str, typer.Option("--b", help="Delay thresholds, comma-separated.")
     ] = "0,1,2,3,4,5,10",
     slots: Annotated[
-        float, typer.Option(help="Used where the pooled system must be simulated.")
-    ] = 1e6,
+        float | None,
+        typer.Option(help="Of the sample path; by default 1e6, or fewer where hindsight is slow."),
+    ] = None,
     seed: SeedFlag = 0,
     as_json: JsonFlag = False,
 ) -> None:
     """Print the load, and bounds on the delay of any policy."""
+    from mcsched._hindsight import quick_slots, try_hindsight
+    from mcsched._reporting.rows import violation
     from mcsched_cli._console import introduce, print_table, says_when_compiling
     from mcsched_env import make_scenario, theory
     from mcsched_env._harness import MAX_SLOTS, probability, with_margin
@@ -28,13 +31,17 @@ def bounds(
 
     model = make_scenario(scenario, n, load=load)
     levels = [whole("--b", level, 0, 1000) for level in split("--b", b, int)]
-    count, seed = whole("slots", slots, 1, MAX_SLOTS), whole("seed", seed, 0)
+    count = whole("slots", 10**6 if slots is None else slots, 1, MAX_SLOTS)
+    seed = whole("seed", seed, 0)
     pooled, rates, notes = None, None, []
-    try:
-        with says_when_compiling():
+    with says_when_compiling():
+        try:
             pooled = theory.pooled_system(model, max(levels), slots=count, seed=seed)
-    except ValueError as reason:
-        notes.append(str(reason))
+        except ValueError as reason:
+            notes.append(str(reason))
+        count = min(count, quick_slots(model)) if slots is None else count
+        best, note = try_hindsight(model, count, seed, wanted=True, progress=True)
+    notes += filter(None, [note])
     try:
         rates = [theory.rate_function_bound(model, level) for level in levels]
     except ValueError as reason:
@@ -49,6 +56,13 @@ def bounds(
         document["pooled"] = pooled and dataclasses.asdict(
             dataclasses.replace(pooled, violation=[pooled.violation[k] for k in levels])
         )
+        document["hindsight"] = best and {
+            "exact": model.max_rate == 1,
+            **{key: getattr(best, key) for key in ("slots", "warmup", "seed", "verdict")},
+            "mean_max_delay": dataclasses.asdict(best.mean_max_delay),
+            "late_share": dataclasses.asdict(best.late_share),
+            "violation": [dataclasses.asdict(violation(best, k)) for k in levels],
+        }
         print(to_json(document | {"notes": notes}), end="")
         return
     print(introduce(model) + "\n")
@@ -56,15 +70,32 @@ def bounds(
         [
             str(level),
             probability(pooled.violation[level]) if pooled else NOTHING,
+            probability(violation(best, level)) if best else NOTHING,
             f"{rates[k]:.6g}" if rates else NOTHING,
         ]
         for k, level in enumerate(levels)
     ]
-    print_table(["b", "P(W > b) is at least", "rate function is at most"], rows)
+    if not model.drops_packets:
+        least = "P(W > b) is at least"
+        print_table(["b", f"{least}: pooled", "hindsight", "rate function is at most"], rows)
     if pooled is not None:
         method = "exact" if pooled.exact else "simulated, with 95% intervals"
         mean = pooled.mean_max_delay
         least = "infinite" if math.isinf(mean.value) else f"at least {with_margin(mean)}"
         print(f"The pooled bound is {method}. Mean W is {least}.")
+    if best is not None:
+        print(_hindsight_line(best, model.max_rate == 1))
     for note in notes:
         print(f"Note: {note}.")
+
+
+def _hindsight_line(best: Any, exact: bool) -> str:
+    kind = "exact" if exact else "a relaxation of the multi-rate links"
+    line = f"The hindsight bound is {kind}, on {best.slots:,} slots of seed {best.seed}."
+    if not best.stable:
+        return f"{line} Even there W keeps growing."
+    for name, least in (("Mean W", best.mean_max_delay), ("The late share", best.late_share)):
+        line += "" if math.isnan(least.value) else f" {name} is at least {least}."
+    if math.isnan(best.mean_max_delay.value):
+        line += " W has no bound, since dropping a packet lowers it."
+    return line + (" The run is too short for upper limits." if best.advice else "")

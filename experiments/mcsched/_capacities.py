@@ -1,0 +1,135 @@
+"""`capacity`: the largest stable load of several policies, on several scenarios."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mcsched_agents
+import mcsched_baselines
+import mcsched_env
+from mcsched._report import Report
+from mcsched._reporting.console import progress_bar
+from mcsched._reporting.figures import new_figure, plain
+from mcsched._reporting.rows import columns
+from mcsched._running.policies import Policies, choose_policies
+from mcsched_env import Estimate, Scenario, make_scenario
+from mcsched_env._harness import UNDEFINED, ScenarioSource, summary
+from mcsched_env._support import NOTHING, TextTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Capacities(Report):
+    """What `capacity` found. `loads[label]` has one estimate for each of the `scenarios`."""
+
+    scenarios: list[Scenario]
+    precision: float
+    seed: int
+    loads: dict[str, list[Estimate]]
+    notes: list[str]  # why a shipped policy could not be made
+
+    stem = "capacity"
+
+    def _settings(self) -> dict[str, Any]:
+        settings = {"precision": self.precision, "seed": self.seed, "notes": self.notes}
+        return {"scenarios": [summary(scenario) for scenario in self.scenarios]} | settings
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            {"policy": label, "scenario": s.name, "users": s.users, "servers": s.servers}
+            | columns("capacity", found)
+            for label, row in self.loads.items()
+            for s, found in zip(self.scenarios, row, strict=True)
+        ]
+
+    def _is_wide(self, found: Estimate) -> bool:
+        return found.margin > self.precision * 1.001
+
+    def _cell(self, found: Estimate) -> str:
+        if math.isnan(found.value):
+            return NOTHING
+        if found.high == 1 and not self._is_wide(found):
+            return f"≥ {found.low:.3f}"
+        if self._is_wide(found):
+            return f"{found.low:.3f} to {found.high:.3f}"
+        return f"{found.value:.3f} ± {found.margin:.3f}"
+
+    def _parts(self) -> list[TextTable | str]:
+        header = ["policy", *(f"{s.name}, {s.users} × {s.servers}" for s in self.scenarios)]
+        parts: list[TextTable | str] = [
+            TextTable(header, [[p, *map(self._cell, row)] for p, row in self.loads.items()]),
+            "The largest stable load, where 1 is the edge of the throughput region.",
+        ]
+        if any(self._is_wide(found) for row in self.loads.values() for found in row):
+            parts.append(
+                "A range is as far as it could be narrowed: the time ran out, the queues drift too "
+                "slowly, or the arrivals do not scale so far."
+            )
+        return [*parts, *self.notes]
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Each policy's bracket on each scenario, in a new figure or in `ax`."""
+        axes: Any = ax or new_figure(1.6 + 0.3 * len(self.loads)).subplots()
+        for k, (s, marker) in enumerate(zip(self.scenarios, itertools.cycle("os^Dv"))):
+            found = [row[k] for row in self.loads.values()]
+            shift = 0.6 * ((k + 0.5) / len(self.scenarios) - 0.5)
+            axes.errorbar(
+                [e.value for e in found],
+                [place + shift for place in range(len(found))],
+                xerr=[e.margin for e in found],
+                fmt=marker,
+                markersize=4,
+                label=f"{plain(s.name)}, {s.users} × {s.servers}".lstrip("_"),
+            )
+        axes.set_yticks(range(len(self.loads)), map(plain, self.loads))
+        axes.set(xlabel="largest stable load", xlim=(0, 1.02), ylim=(len(self.loads) - 0.5, -0.5))
+        axes.grid(alpha=0.25)
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        return axes.figure
+
+
+def capacity(
+    policies: Policies | None = None,
+    scenarios: ScenarioSource | list[ScenarioSource] = "near-far",
+    n: int | None = None,
+    *,
+    precision: float = 0.01,
+    seed: int = 0,
+    max_seconds: float = 600,
+    progress: bool = True,
+) -> Capacities:
+    """`mcsched_env.capacity` for each policy and scenario. By default, for every shipped policy."""
+    sources = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
+    models = [make_scenario(source, n) for source in sources]
+    if not models:
+        raise ValueError("there are no scenarios; give one or more")
+    shipped = [*mcsched_baselines.policy_names(), *mcsched_agents.agent_names()]
+    choices = choose_policies(shipped if policies is None else policies, models)
+    jobs, notes = [], []
+    for choice, model in itertools.product(choices, models):
+        try:
+            jobs.append((choice.label, model, choice.make(model)))
+        except ValueError as reason:
+            if policies is not None and len(models) == 1:
+                raise
+            jobs.append((choice.label, model, None))
+            notes.append(f"On {model.name}, {reason}.")
+    loads: dict[str, list[Estimate]] = {choice.label: [] for choice in choices}
+    with progress_bar("Probing", progress) as show:
+
+        def report(share: float) -> None:
+            show((sum(map(len, loads.values())) + share) / len(jobs))
+
+        for label, model, policy in jobs:
+            loads[label].append(
+                UNDEFINED
+                if policy is None
+                else mcsched_env.capacity(
+                    policy, model, precision, seed, max_seconds=max_seconds, progress=report
+                )
+            )
+    return Capacities(models, precision, seed, loads, notes)
