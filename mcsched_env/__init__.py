@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from mcsched_env._gym.per_server import OneServerPerStep
     from mcsched_env._gym.vector import MultiChannelVectorEnv
     from mcsched_env._limits.capacity import capacity
-    from mcsched_env._limits.tail import TailCurve, tail_curve, tail_probability
     from mcsched_env._policy.base import Policy
     from mcsched_env._policy.batch import BatchPolicy
     from mcsched_env._policy.compiled import CompiledPolicy, PriorityPolicy
     from mcsched_env._scenario.make import make_scenario, scenario_names
     from mcsched_env._scenario.scenario import Scenario
+    from mcsched_env.theory._tail import TailCurve, tail_curve, tail_probability
 
 __all__ = [
     "BatchPolicy",
@@ -61,7 +61,7 @@ _HOMES = {
     "_gym.per_server": ("OneServerPerStep",),
     "_gym.vector": ("MultiChannelVectorEnv",),
     "_limits.capacity": ("capacity",),
-    "_limits.tail": ("TailCurve", "tail_curve", "tail_probability"),
+    "theory._tail": ("TailCurve", "tail_curve", "tail_probability"),
     "_policy.batch": ("BatchPolicy",),
     "_policy.base": ("Policy",),
     "_policy.compiled": ("CompiledPolicy", "PriorityPolicy"),

@@ -69,12 +69,12 @@ class Moves:
 
     def add(self, populations: Sequence[Population]) -> None:
         weight, *ends = (
-            np.concatenate([getattr(p, name) for p in populations])
+            np.concatenate([getattr(p, name)[: p.logged] for p in populations])
             for name in ("move_weight", "move_from", "move_to")
         )
         self._flow += sparse.csr_array((weight, tuple(ends)), self._flow.shape)
         for population in populations:
-            population.move_weight[:] = 0
+            population.logged = 0
 
     def teach(self, guide: Guide, rarest: float, climb: float) -> None:
         """Give copies to the cells whose next move most changes the estimates.
@@ -82,11 +82,12 @@ class Moves:
         What a cell promises is the time that the coarse model then spends at or above each level
         of W, relative to that level's probability.
         """
-        out = self._flow.sum(axis=1)
-        chances = (sparse.diags_array(1 / np.where(out > 0, out, 1)) @ self._flow).tocoo()
-        level = np.arange(len(out)) // WORK_LEVELS
-        above = level[:, None] >= np.arange(1, level[-1] + 1)
-        share = self._flow.sum(axis=0) @ above / out.sum()
+        cells = np.flatnonzero(self._flow.sum(axis=0) + self._flow.sum(axis=1))
+        flow, level = self._flow[cells][:, cells], cells // WORK_LEVELS
+        out = flow.sum(axis=1)
+        chances = (sparse.diags_array(1 / np.where(out > 0, out, 1)) @ flow).tocoo()
+        above = level[:, None] >= np.arange(1, guide.delay_level[-1] + 1)
+        share = flow.sum(axis=0) @ above / out.sum()
         if share[-1] == 0:
             return
         patience = 1 - 1 / (4 * climb + 10)
@@ -94,5 +95,5 @@ class Moves:
         # Without row exchanges the elimination keeps tiny promises accurate.
         promise = splu(system, "NATURAL", diag_pivot_thresh=0).solve(above / share)
         change = np.square(promise[chances.col] - promise[chances.row]).sum(axis=1)
-        guide.importance = np.sqrt(np.bincount(chances.row, chances.data * change, len(out)))
+        guide.importance[cells] = np.sqrt(np.bincount(chances.row, chances.data * change, len(out)))
         guide.allotment[:] = _NEGLIGIBLE * rarest, _EVENLY

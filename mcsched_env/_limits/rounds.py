@@ -95,7 +95,7 @@ def _interval(repeats: Array, trials: float) -> Estimate:
     errors = (repeats / value - 1) / count
     squares, factor = errors @ errors, special.stdtrit(count - 1, 0.975)
     if squares < 1e-24:  # no repeat differs, as where W is always above the threshold
-        return Probability(min(value, 1.0), value * 0.025 ** (1 / trials), min(value, 1.0))
+        return Probability(min(value, 1.0), value * 0.025 ** (1 / float(trials)), min(value, 1.0))
     shift = (errors**3).sum() / squares**1.5 * (2 * factor**2 + 1) / 6
     error = math.sqrt(squares * count / (count - 1))
     low = value * math.exp(-error * (factor + max(-shift, 0)))

@@ -1,4 +1,4 @@
-"""A floor under P(W > b) that splitting can miss, since no copy is ever on the way to it."""
+"""Floors under every policy's P(W > b), which show when splitting has missed a sudden event."""
 
 import numpy as np
 
@@ -6,6 +6,19 @@ from mcsched_env._scenario.arrivals import BernoulliArrivals, MarkovArrivals, Po
 from mcsched_env._scenario.channels import MarkovChannel
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array
+from mcsched_env.theory._backlog import exact_tail
+
+_EXACT_DOWN_TO = 1e-30
+
+
+def known_floor(scenario: Scenario, largest_b: int) -> Array:
+    """For each b, the larger of the outages' share and, where it is exact, the pooled bound."""
+    floor = outage_floor(scenario, largest_b)
+    pooled = None if scenario.drops_packets else exact_tail(scenario, largest_b)
+    if pooled is None:
+        return floor
+    pooled = pooled[: largest_b + 1]
+    return np.maximum(floor, np.where(pooled > _EXACT_DOWN_TO, pooled, 0))
 
 
 def outage_floor(scenario: Scenario, largest_b: int) -> Array:

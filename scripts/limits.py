@@ -1,0 +1,122 @@
+"""The measurements in docs/limits.md that no command makes.
+
+python scripts/limits.py hindsight | speed | tails | coverage [RUNS]
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import mcsched
+from mcsched_baselines import make_policy
+from mcsched_env import Scenario, evaluate, make_scenario, tail_probability, theory
+
+SEED = 1
+
+
+def row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells: str) -> None:
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float, float]:
+    """The result, and the seconds on the clock and in the processor."""
+    clock, processor = time.perf_counter(), time.process_time()
+    result = function(*arguments)
+    return result, time.perf_counter() - clock, time.process_time() - processor
+
+
+def single_queue(p: float, q: float, b: int) -> tuple[Scenario, int, float]:
+    """With its exact P(W > b)."""
+    arrivals, channel = {"kind": "bernoulli", "p": p}, {"kind": "on-off", "q": q}
+    fields = {"users": 1, "servers": 1, "arrivals": arrivals, "channel": channel}
+    scenario = make_scenario(fields | {"name": f"one queue, p = {p}, q = {q}"})
+    return scenario, b, p / q * ((1 - q) / (1 - p)) ** (b + 1)
+
+
+def bursty(n: int, b: int) -> tuple[Scenario, int, float]:
+    """From n = 50, Hybrid's tail is that of the pooled system."""
+    scenario = make_scenario("bursty", n)
+    return scenario, b, theory.pooled_bound(scenario, b)
+
+
+def label(scenario: Scenario) -> str:
+    return scenario.name if scenario.users == 1 else f"{scenario.name}, n = {scenario.users}"
+
+
+def hindsight() -> None:
+    """Mean W, or the late share, and the share of the gap from Hybrid that is closed."""
+    others = ["dwm", "exp-pf", "learned"]
+    header("Case", "Slots", "Hindsight", "Hybrid", *(f"`{name}`" for name in others))
+    cases = [("near-far", n, 1e6) for n in (10, 20, 30)]
+    cases += [("bursty", 10, 1e6), ("multi-rate", 10, 3e5), ("deadlines", 10, 1e6)]
+    for name, n, slots in cases:
+        scenario = make_scenario(name, n)
+        table = mcsched.compare(others, scenario, slots=slots, seed=SEED, progress=False)
+        bound, hybrid = theory.hindsight(scenario, slots, SEED), table["hybrid"]
+        cells = []
+        for result in table.results:
+            share = theory.gap_closed(result, hybrid, bound, table.metric)
+            value = getattr(result, table.metric).value
+            cells.append(f"{value:#.3g}: {100 * share.value:.1f}% ± {100 * share.margin:.1f}")
+        ends = getattr(bound, table.metric), f"{getattr(hybrid, table.metric).value:#.3g}"
+        row(label(scenario), f"{slots:,.0f}", *ends, *cells)
+
+
+def speed() -> None:
+    """Processor time, so a second core does not flatter the bound. The least of three runs."""
+    header("Case", "Hindsight, µs a slot", "DWM", "Ratio")
+    cases = [(name, n, 5e5) for name in ("bursty", "near-far") for n in (10, 20, 50)]
+    cases += [("deadlines", 10, 5e5), ("multi-rate", 10, 2e4), ("multi-rate", 50, 2e3)]
+    for name, n, slots in cases:
+        scenario = make_scenario(name, n)
+        calls = (theory.hindsight,), (evaluate, make_policy("dwm", scenario))
+        times = [[timed(*call, scenario, slots)[2] for call in calls] for _ in range(3)]
+        bound, dwm = np.min(times, axis=0) * 1e6 / (slots + max(1000, slots / 100))
+        row(label(scenario), f"{bound:.3g}", f"{dwm:.3g}", f"{bound / dwm:.1f}")
+
+
+def tails() -> None:
+    """Hybrid's tail against exact values, and against a long plain run."""
+    near_far = make_scenario("near-far")
+    plain = evaluate(make_policy("hybrid", near_far), near_far, 3e8, SEED).violation[41]
+    cases: list[tuple[Scenario, int, Any]] = [
+        (scenario, b, f"{exact:.3g}")
+        for scenario, b, exact in (
+            bursty(100, 5),
+            bursty(100, 10),
+            single_queue(0.3, 0.5, 60),
+            single_queue(0.45, 0.5, 200),
+        )
+    ]
+    cases.append((near_far, 41, f"{plain.value:.3g} [{plain.low:.3g}, {plain.high:.3g}], plain"))
+    header("Case", "b", "Right value", "Estimate", "Seconds", "Processor seconds")
+    for scenario, b, right in cases:
+        policy = make_policy("hybrid", scenario)
+        found, clock, processor = timed(tail_probability, policy, scenario, b, 0.2, SEED)
+        row(label(scenario), b, right, found, f"{clock:.0f}", f"{processor:.0f}")
+
+
+def coverage(runs: str = "60") -> None:
+    header("Case", "b", "Exact", "Intervals that hold it", "Mean estimate over exact")
+    for scenario, b, exact in (single_queue(0.3, 0.5, 40), bursty(50, 8)):
+        policy = make_policy("hybrid", scenario)
+        found = [tail_probability(policy, scenario, b, seed=seed) for seed in range(int(runs))]
+        ratios = np.array([p.value for p in found]) / exact
+        held = f"{sum(p.low <= exact <= p.high for p in found)} of {runs}"
+        bias = f"{ratios.mean():.3f} ± {2 * ratios.std(ddof=1) / len(ratios) ** 0.5:.3f}"
+        row(label(scenario), b, f"{exact:.3g}", held, bias)
+
+
+if __name__ == "__main__":
+    parts: dict[str, Any] = {part.__name__: part for part in (hindsight, speed, tails, coverage)}
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]](*sys.argv[2:])
