@@ -46,6 +46,7 @@ from mcsched_env._native.lanes import (
     store,
     where,
 )
+from mcsched_env._native.on_demand import on_demand
 from mcsched_env._native.record import reader
 from mcsched_env._observation.per_user import (
     FEATURES,
@@ -92,6 +93,7 @@ __all__ = [
     "lowest_bit",
     "minimum",
     "oldest_left_by_dwm",
+    "on_demand",
     "packet_key",
     "play",
     "policy_kernel",

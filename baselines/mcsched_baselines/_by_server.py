@@ -18,11 +18,16 @@ def by_server(rule: Rule, *, in_turn: bool = True) -> Callable[[State, Int64s, f
 
     @helper
     def allocate(s: State, action: Int64s, shared: float) -> None:
+        waiting, count = s.frontier, 0
+        for i in range(s.users):
+            waiting[count] = i
+            count += s.queue_length[i] > s.taken[i]
         for j in range(s.servers):
             if action[j] != s.users:
                 continue
             best, largest = s.users, -math.inf
-            for i in range(s.users):
+            for k in range(count):
+                i = waiting[k]
                 sends = min(rate(s, i, j), s.queue_length[i] - s.taken[i])
                 if sends > 0:
                     value = rule(s, i, rate(s, i, j), sends, shared)

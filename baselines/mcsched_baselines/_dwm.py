@@ -3,13 +3,16 @@
 from mcsched_baselines._mws import allocate_by_hol_delay
 from mcsched_env._kit import (
     ALL_PACKETS,
+    WIDTH,
     Int64s,
     State,
     allocate_oldest,
     backlog,
-    inline,
+    load,
+    on_demand,
     policy_kernel,
-    rate,
+    store,
+    where,
 )
 
 
@@ -35,14 +38,17 @@ def hybrid(s: State, action: Int64s) -> None:
         allocate_by_hol_delay(s, action, s.servers - used)
 
 
-@inline
+@on_demand
 def _keep_to_fastest_links(s: State) -> None:
     """Stage 1 may use a link only if no queue with packets has a faster one to that server.
 
     On on-off links that is every ON link. Otherwise old packets would hold servers on slow
     links, and Hybrid would lose the throughput that its second stage is there to give.
     """
-    for j in range(s.servers):
-        s.least_rate[j] = 0
-        for i in range(s.users):
-            s.least_rate[j] = max(s.least_rate[j], rate(s, i, j) * (s.queue_length[i] > 0))
+    for j in range(0, s.servers, WIDTH):
+        store(s.least_rate, j, 0)
+    for i in range(s.users):
+        if s.queue_length[i] > 0:
+            for j in range(0, s.servers, WIDTH):
+                rates, fastest = load(s.rates, i * s.servers + j), load(s.least_rate, j)
+                store(s.least_rate, j, where(rates > fastest, rates, fastest))

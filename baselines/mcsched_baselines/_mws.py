@@ -18,6 +18,7 @@ from mcsched_env._kit import (
     load,
     lowest_bit,
     minimum,
+    on_demand,
     play,
     policy_kernel,
     repeat,
@@ -51,10 +52,15 @@ def allocate_by_hol_delay(s: State, action: Int64s, free: int) -> None:
     _allocate(s, action, free, HOL_DELAY)
 
 
+@on_demand
+def _by_weight_times_rate(s: State, action: Int64s, weight: int) -> None:
+    _each_by_itself(s, action, weight)
+
+
 @helper
 def _allocate(s: State, action: Int64s, free: int, weight: int) -> None:
     if s.max_rate > 1:
-        _each_by_itself(s, action, weight)
+        _by_weight_times_rate(s, action, weight)
         return
     for i in range(0, s.leaves, WIDTH):
         store(s.tree, s.leaves + i, ranks(s, i, weight) if i < s.users else repeat(NO_PACKET))

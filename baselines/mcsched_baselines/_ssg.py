@@ -16,6 +16,7 @@ from mcsched_env._kit import (
     least,
     load,
     minimum,
+    on_demand,
     policy_kernel,
     repeat,
     start_matching,
@@ -38,11 +39,16 @@ def q_ssg(s: State, action: Int64s) -> None:
     _allocate(s, action, QUEUE_LENGTH)
 
 
+@on_demand
+def _by_weight_times_rate(s: State, action: Int64s, weight: int) -> None:
+    _in_turn(s, action, weight)
+
+
 @helper
 def _allocate(s: State, action: Int64s, weight: int) -> None:
     start_matching(s, action)
     if s.max_rate > 1:
-        _in_turn(s, action, weight)
+        _by_weight_times_rate(s, action, weight)
         return
     # On on-off links, the same choice is made among eight queues at a time.
     # For each 64 servers, list the queues that still have packets, with their keys and links.

@@ -9,8 +9,9 @@ from mcsched_env._matching.tournament import play, replace_among
 from mcsched_env._model.state import NO_PACKET, QUEUE_MASK, State
 from mcsched_env._native.bits import count_bits, lowest_bit, without_lowest_bit
 from mcsched_env._native.block import Int32s, Int64s
-from mcsched_env._native.jit import helper, inline, stay_out_of_line
+from mcsched_env._native.jit import inline
 from mcsched_env._native.lanes import WIDTH, gather, load, store, where
+from mcsched_env._native.on_demand import on_demand
 
 ALL_PACKETS = 1 << 62
 
@@ -54,14 +55,13 @@ def add_packet(s: State, action: Int64s, user: int) -> bool:
     return True
 
 
-@helper
+@on_demand
 def _make_room(s: State, action: Int64s, user: int) -> int:
     """Search breadth first for a chain of queues that can each move on to another server.
 
     Gives the server that the chain vacates for `user`, or −1. No later search can succeed
     through the servers that a failed one reached, so they are `dead` for the slot.
     """
-    stay_out_of_line()
     words = s.words_per_user
     s.search += 1
     s.seen[user], s.frontier[0] = s.search, user

@@ -13,14 +13,18 @@ from mcsched_env._model.state import (
     QUEUE_MASK,
     SLOT_SHIFT,
     State,
+    backlog,
     packet_key,
 )
 from mcsched_env._native.block import Int32s, Int64s
 from mcsched_env._native.jit import helper, inline
+from mcsched_env._native.lanes import WIDTH, least, load, minimum, ramp, repeat, store, where
+from mcsched_env._native.on_demand import on_demand
 
 _FRACTIONS = 1 << (SLOT_SHIFT - FRACTION_SHIFT)
 # Adjusted keys may not turn negative: `match_oldest` masks them into NO_PACKET with an OR.
 MAX_BONUS = 1000.0
+_INDEX_BITS, _HEAVIEST = QUEUE_MASK.bit_length(), 1 << 50
 _HEADROOM = int(MAX_BONUS) << SLOT_SHIFT
 
 
@@ -74,43 +78,40 @@ def rank_queue(s: State, user: int, bonus: float) -> None:
         s.scratch[row + place] = s.packets[s.head[user] + place] + shift
 
 
-@helper
+@on_demand
 def _fill_by_weight(
     s: State, action: Int64s, keys: Int64s, start: Int32s, window: int, now: int
 ) -> int:
+    """A queue's offer can only fall as servers go. So only the heaviest is ever looked at again,
+    and it is taken if it has not fallen.
+    """
     start_matching(s, action)
     _count_candidates(s, window)
-    # Each queue remembers its best server and what that would send, until either changes.
-    best_server, best_weight = s.through, s.parent
-    chosen = server = -1
-    for used in range(s.servers):
-        taken_server, last, chosen, heaviest = server, chosen, -1, 0
-        for i in range(s.users):
-            if used == 0 or i == last or best_server[i] == taken_server:
-                best_server[i], count = _best_free_server(s, action, i)
-                best_weight[i] = 0
-                for place in range(s.taken[i], s.taken[i] + count):
-                    key = keys[start[i] + min(place, s.depth - 1)]
-                    older = (now >> FRACTION_SHIFT) - (key >> FRACTION_SHIFT)
-                    best_weight[i] += max(1, older + _FRACTIONS)
-            if best_weight[i] > heaviest:
-                chosen, heaviest = i, best_weight[i]
-        if chosen < 0:
-            return used
-        server = best_server[chosen]
-        action[server] = chosen
-        s.free[server >> 6] ^= 1 << (server & 63)
-        sends = s.taken[chosen] + s.rates[chosen * s.servers + server]
-        s.taken[chosen] = min(sends, s.queue_length[chosen])
-    return s.servers
+    clear_tree(s)
+    best_server, used = s.through, 0
+    for i in range(s.users):
+        if s.offered[i] > 0:
+            enter(s, i, _offer(s, i, keys, start[i], now))
+    top = play(s)
+    while top != NO_PACKET and used < s.servers:
+        user = top & QUEUE_MASK
+        server = best_server[user]
+        if action[server] == s.users:
+            action[server] = user
+            s.free[server >> 6] ^= 1 << (server & 63)
+            sends = s.taken[user] + s.rates[user * s.servers + server]
+            s.taken[user] = min(sends, s.queue_length[user])
+            used += 1
+        top = replace(s, user, _offer(s, user, keys, start[user], now))
+    return used
 
 
 @inline
 def _count_candidates(s: State, window: int) -> None:
     """Set `offered` to each queue's share of the `window` oldest packets."""
-    if window == ALL_PACKETS:
-        for i in range(s.users):
-            s.offered[i] = s.queue_length[i]
+    if window == ALL_PACKETS or window >= backlog(s):
+        for i in range(0, s.users, WIDTH):
+            store(s.offered, i, load(s.queue_length, i))
         return
     key = min(s.tree[2], s.tree[3])
     for _ in range(window):
@@ -122,14 +123,22 @@ def _count_candidates(s: State, window: int) -> None:
 
 
 @inline
-def _best_free_server(s: State, action: Int64s, user: int) -> tuple[int, int]:
-    """The first free server that sends most of the queue's candidates, and how many."""
-    waiting = s.offered[user] - s.taken[user]
-    best, most = -1, 0
-    if waiting > 0:
-        for j in range(s.servers):
-            carried = s.rates[user * s.servers + j]
-            count = min(carried, waiting) * ((action[j] == s.users) & (carried >= s.least_rate[j]))
-            if count > most:
-                best, most = j, count
-    return best, most
+def _offer(s: State, user: int, keys: Int64s, start: int, now: int) -> int:
+    """Find the first free server that sends most of the queue's candidates.
+
+    Gives a key that is smallest for the largest weight sent, then for the smallest index.
+    """
+    waiting, best = s.offered[user] - s.taken[user], repeat(0)
+    if waiting <= 0:
+        return NO_PACKET
+    for j in range(0, s.servers, WIDTH):
+        carried = load(s.rates, user * s.servers + j)
+        usable = (carried >= load(s.least_rate, j)) & (ramp(j) < s.servers)
+        usable &= (repeat(s.free[j >> 6] >> (j & 63)) >> ramp(0)) & 1
+        best = minimum(best, where(usable, ramp(j) - (minimum(carried, waiting) << _INDEX_BITS), 0))
+    found, weight = least(best), 0
+    s.through[user] = found & QUEUE_MASK
+    for place in range(s.taken[user], s.taken[user] - (found >> _INDEX_BITS)):
+        key = keys[start + min(place, s.depth - 1)]
+        weight += max(1, (now >> FRACTION_SHIFT) - (key >> FRACTION_SHIFT) + _FRACTIONS)
+    return (_HEAVIEST - weight) << _INDEX_BITS | user if weight else NO_PACKET

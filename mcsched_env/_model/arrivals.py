@@ -3,8 +3,9 @@
 from mcsched_env._model.draws import uniform, uniforms
 from mcsched_env._model.state import State
 from mcsched_env._model.tables import CHAIN, POISSON, Model
-from mcsched_env._native.jit import helper, inline
+from mcsched_env._native.jit import inline
 from mcsched_env._native.lanes import WIDTH, load, ramp, repeat, store, where
+from mcsched_env._native.on_demand import on_demand
 
 
 @inline
@@ -43,7 +44,7 @@ def _step_chains(m: Model, s: State) -> None:
         store(s.arrived, i, batch & (ramp(i) < users))
 
 
-@helper
+@on_demand
 def _draw_poisson(m: Model, s: State) -> None:
     for i in range(s.users):
         u = uniform(s.arrival_stream, s.slot * s.users + i)
@@ -57,7 +58,7 @@ def _draw_poisson(m: Model, s: State) -> None:
         s.arrived[i] = low
 
 
-@helper
+@on_demand
 def _read_trace(m: Model, s: State) -> None:
     row = s.arrival_row + s.slot
     playing = m.arrival_loops or row < m.arrival_rows

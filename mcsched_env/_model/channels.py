@@ -2,19 +2,44 @@
 
 import math
 
-from mcsched_env._model.draws import uniform, word, words
+from mcsched_env._model.draws import uniform, words
+from mcsched_env._model.normals import draw_normals
 from mcsched_env._model.state import State
-from mcsched_env._model.tables import CHAIN, ON_OFF, RAYLEIGH, UNIFORM_BITS, Model
-from mcsched_env._native.jit import helper, inline
-from mcsched_env._native.lanes import WIDTH, any_set, load, repeat, store
+from mcsched_env._model.tables import CHAIN, GUIDE_BITS, ON_OFF, RAYLEIGH, UNIFORM_BITS, Model
+from mcsched_env._native.block import Int64s
+from mcsched_env._native.jit import inline
+from mcsched_env._native.lanes import (
+    WIDTH,
+    Lanes,
+    any_set,
+    gather,
+    load,
+    ramp,
+    repeat,
+    store,
+    which_set,
+)
+from mcsched_env._native.on_demand import on_demand
+from mcsched_env._native.reals import Reals, bits_of, load_reals
+from mcsched_env._native.span import on_stack
+from mcsched_env._scenario.limits import MAX_SIZE
+
+_LINKS_AT_ONCE = 256
+_FEW_LEVELS = 16  # up to here, comparing with each is faster than bisection
+_normals = on_stack("float64", max(MAX_SIZE, _LINKS_AT_ONCE))
+_row = on_stack("uint8", MAX_SIZE)
 
 
 @inline
 def draw_channels(m: Model, s: State) -> None:
     if m.channel_kind == ON_OFF:
         _draw_on_off(m, s)
+    elif m.channel_kind == RAYLEIGH:
+        _fade(m, s)
+    elif m.channel_kind == CHAIN:
+        _step_chains(m, s)
     else:
-        _draw_rates(m, s)
+        _read_trace(m, s)
 
 
 @inline
@@ -58,69 +83,104 @@ def _draw_on_off(m: Model, s: State) -> None:
             out += WIDTH
 
 
-@helper
-def _draw_rates(m: Model, s: State) -> None:
-    for at in range(s.users * s.words_per_user):
-        s.links[at] = 0
+@inline
+def _set_rates(s: State, user: int, first: int, rates: Lanes) -> None:
+    """Of a user's eight links from server `first` on. Users and servers must go in order."""
+    rates &= ramp(first) < s.servers
+    if s.max_rate > 1:
+        store(s.rates, user * s.servers + first, rates)
+    at = user * s.words_per_user + (first >> 6)
+    s.links[at] = (s.links[at] if first & 63 else 0) | which_set(rates) << (first & 63)
+
+
+@inline
+def _trace_row(m: Model, s: State) -> int:
+    """How many users' rows lie before this slot's in a trace; −1 once it has ended."""
     row = (s.channel_row + s.slot) // m.hold
-    playing = m.channel_loops or row < m.channel_rows
-    first = row % max(m.channel_rows, 1) * s.users
+    return row % m.channel_rows * s.users if m.channel_loops or row < m.channel_rows else -1
+
+
+@on_demand
+def _read_trace(m: Model, s: State) -> None:
+    row = _trace_row(m, s)
     for i in range(s.users):
-        for j in range(s.servers):
-            if m.channel_kind == CHAIN:
-                rate = _step_chain(m, s, i, j)
-            elif m.channel_kind == RAYLEIGH:
-                gain = _fade(m, s, i, j)
-                if m.channel_rows > 0:
-                    gain *= m.mean_snr[_cell(m, first, i, j)] if playing else 0.0
-                rate = 0
-                for level in range(s.max_rate):
-                    rate += gain >= m.gain_cuts[i * s.max_rate + level]
+        for j in range(0, s.servers, WIDTH):
+            if row < 0 or m.channel_columns == 1:
+                rates = repeat(m.channel_trace[row + i] if row >= 0 else 0)
             else:
-                rate = m.channel_trace[_cell(m, first, i, j)] if playing else 0
-            if s.max_rate > 1:
-                s.rates[i * s.servers + j] = rate
-            s.links[i * s.words_per_user + (j >> 6)] |= int(rate > 0) << (j & 63)
+                rates = load(m.channel_trace, (row + i) * s.servers + j)
+            _set_rates(s, i, j, rates)
+
+
+@on_demand
+def _step_chains(m: Model, s: State) -> None:
+    states, cuts, guide, link_state, rates = (
+        m.link_states,
+        m.link_cuts,
+        m.link_guide,
+        s.link_state,
+        _row(),
+    )
+    stream, servers, position = s.channel_stream, s.servers, s.slot * s.users * s.servers
+    if s.slot == 0:
+        for link in range(s.users * servers):
+            link_state[link] = states
+    for i in range(s.users):
+        chain = m.link_chain[i]
+        for j in range(servers):
+            link = i * servers + j
+            u, row = uniform(stream, position + link), chain * (states + 1) + link_state[link]
+            now = guide[row << GUIDE_BITS | u >> (UNIFORM_BITS - GUIDE_BITS)]
+            while u >= cuts[row * states + now]:
+                now += 1
+            link_state[link], rates[j] = now, m.link_rate[i * states + now]
+        for j in range(0, servers, WIDTH):
+            _set_rates(s, i, j, load(rates, j))
+
+
+@on_demand
+def _fade(m: Model, s: State) -> None:
+    """h ← ρ h + √(1 − ρ²) w on each link, where w is complex normal, and the rate of |h|²."""
+    xs, ys, together = _normals(), _normals(), max(1, _LINKS_AT_ONCE // s.servers)
+    row, at = _trace_row(m, s) if m.channel_rows > 0 else 0, 0
+    for first in range(0, s.users, together):
+        count, position = min(together, s.users - first), (s.slot * s.users + first) * s.servers
+        draw_normals(s.channel_stream, position, count * s.servers, xs, ys)
+        for i in range(first, first + count):
+            rho = m.correlation[i] if s.slot > 0 else 0.0
+            fresh = math.sqrt(1.0 - rho * rho)
+            for j in range(0, s.servers, WIDTH):
+                k, real = (i - first) * s.servers + j, ramp(j) < s.servers
+                x = rho * load_reals(s.fading, at) + fresh * load_reals(xs, k)
+                y = rho * load_reals(s.fading, at + WIDTH) + fresh * load_reals(ys, k)
+                store(s.fading, at, bits_of(x) & real)
+                store(s.fading, at + WIDTH, bits_of(y) & real)
+                _set_rates(s, i, j, _rates_at(m, s, row, i, j, x * x + y * y))
+                at += 2 * WIDTH
 
 
 @inline
-def _cell(m: Model, first: int, user: int, server: int) -> int:
-    """A link's place in a trace, whose current row starts after `first` users."""
-    return (first + user) * m.channel_columns + min(server, m.channel_columns - 1)
+def _rates_at(m: Model, s: State, row: int, user: int, first: int, gains: Reals) -> Lanes:
+    if row < 0:
+        return repeat(0)
+    if m.channel_columns == 1:
+        gains *= m.mean_snr[row + user]
+    elif m.channel_columns > 1:
+        gains *= load_reals(m.mean_snr, (row + user) * s.servers + first)
+    cuts, values, rates = user * s.max_rate, bits_of(gains), repeat(0)
+    if s.max_rate > _FEW_LEVELS:
+        return _bisect(m.gain_cuts, cuts, s.max_rate, values)
+    for level in range(s.max_rate):
+        rates -= values >= m.gain_cuts[cuts + level]
+    return rates
 
 
 @inline
-def _step_chain(m: Model, s: State, user: int, server: int) -> int:
-    states, link = m.link_states, user * s.servers + server
-    u = uniform(s.channel_stream, s.slot * s.users * s.servers + link)
-    was = s.link_state[link] if s.slot > 0 else states
-    row = (user * (states + 1) + was) * (states - 1)
-    now = 0
-    for after in range(states - 1):
-        now += u >= m.link_cuts[row + after]
-    s.link_state[link] = now
-    return m.link_rate[user * states + now]
-
-
-@inline
-def _fade(m: Model, s: State, user: int, server: int) -> float:
-    """|h|² after h ← ρ h + √(1 − ρ²) w.
-
-    w is complex normal of unit power, by Marsaglia's polar method.
-    """
-    link = user * s.servers + server
-    stream = word(s.channel_stream, s.slot * s.users * s.servers + link)
-    attempt = 0
-    while True:
-        x = uniform(stream, attempt) / 2.0 ** (UNIFORM_BITS - 1) - 1.0
-        y = uniform(stream, attempt + 1) / 2.0 ** (UNIFORM_BITS - 1) - 1.0
-        radius = x * x + y * y
-        if 0.0 < radius < 1.0:
-            break
-        attempt += 2
-    rho = m.correlation[user] if s.slot > 0 else 0.0
-    scale = math.sqrt((rho * rho - 1.0) * math.log(radius) / radius)
-    real = rho * s.fading[2 * link] + scale * x
-    imaginary = rho * s.fading[2 * link + 1] + scale * y
-    s.fading[2 * link], s.fading[2 * link + 1] = real, imaginary
-    return real * real + imaginary * imaginary
+def _bisect(cuts: Int64s, first: int, count: int, values: Lanes) -> Lanes:
+    """How many of the rising `cuts[first : first + count]` each value reaches."""
+    at, outcomes = repeat(first), count + 1
+    while outcomes > 1:
+        half = outcomes >> 1
+        at += (values >= gather(cuts, at + (half - 1))) & half
+        outcomes -= half
+    return at - first

@@ -47,6 +47,7 @@ class Copies:
         scenario, models = self.scenarios[0], set(self.models)
         kinds = {model.channel_kind for model in models}
         links, delay = scenario.users * scenario.servers, max(m.report_delay for m in models)
+        padded = scenario.users * -(-scenario.servers // WIDTH) * WIDTH
         sizes = 4 * longest + self._largest_batch + WIDTH + 48
         region = np.concatenate([[0], np.cumsum(sizes)])
         if (delay + 1) * links * self.count > 8 * _MAX_ROOM:
@@ -68,7 +69,7 @@ class Copies:
             arrival_state=scenario.users,
             link_bits=max(len(model.link_mask) for model in models),
             link_state=links if tables.CHAIN in kinds else 0,
-            fading=2 * links if tables.RAYLEIGH in kinds else 0,
+            fading=2 * padded if tables.RAYLEIGH in kinds else 0,
             **ring_sizes(scenario.users, scenario.servers, scenario.max_rate, delay),
             **self._policy_fields,
         )

@@ -28,7 +28,13 @@ def word(stream: int, position: int) -> int:
 def words(stream: int, position: int) -> Lanes:
     """`word` at eight positions in a row."""
     # Multiplied apart: the offsets' part is constant, and multiplying in lanes is slow.
-    z = ramp(0) * _STEP + (np.uint64(stream) + np.uint64(position) * _STEP)
+    return word_of_each(ramp(0) * _STEP + np.uint64(stream), position)
+
+
+@inline
+def word_of_each(streams: Lanes, position: int) -> Lanes:
+    """`word` of eight streams."""
+    z = streams + np.uint64(position) * _STEP
     z = (z ^ (z >> 30)) * _FIRST
     z = (z ^ (z >> 27)) * _SECOND
     return z ^ (z >> 31)

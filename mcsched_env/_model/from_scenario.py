@@ -96,14 +96,14 @@ def _channel_tables(scenario: Scenario) -> dict[str, Any]:
         return fields | {
             "channel_kind": tables.RAYLEIGH,
             "correlation": channel.by_user("correlation", users),
-            "gain_cuts": np.tile(channel.thresholds(), (users, 1)),
+            "gain_cuts": np.tile(channel.thresholds(), (users, 1)).view(np.int64),
             "mean_snr": 10 ** (channel.rows.astype(float) / 10),
         }
     if isinstance(channel, RayleighChannel):
         return {
             "channel_kind": tables.RAYLEIGH,
             "correlation": channel.by_user("correlation", users),
-            "gain_cuts": channel.gain_cuts(users),
+            "gain_cuts": channel.gain_cuts(users).view(np.int64),
         }
     if isinstance(channel, OnOffChannel):
         q = channel.means(users)
@@ -119,10 +119,17 @@ def _markov_tables(scenario: Scenario, channel: MarkovChannel) -> dict[str, Any]
         moves = channel.transitions(users)
         chances = moves[user, 1 - on, on], moves[user, on, on], channel.start(users)[user, on]
         return _on_off_tables(scenario, *(chance[:, None] for chance in chances))
+    cuts, chain = np.unique(_chain_cuts(channel, users), axis=0, return_inverse=True)
+    cuts = np.pad(cuts, ((0, 0), (0, 0), (0, 1)), constant_values=_ONE).reshape(-1, rates.shape[1])
+    least_draws = np.arange(0, _ONE, _ONE >> tables.GUIDE_BITS)
     return {
         "channel_kind": tables.CHAIN,
         "link_states": rates.shape[1],
-        "link_cuts": _chain_cuts(channel, users),
+        "link_chain": chain,
+        "link_cuts": cuts,
+        "link_guide": np.array(
+            [row.searchsorted(least_draws, "right").astype(np.uint8) for row in cuts]
+        ),
         "link_rate": rates,
     }
 

@@ -3,8 +3,9 @@
 from mcsched_env._model.channels import draw_channels
 from mcsched_env._model.state import State
 from mcsched_env._model.tables import Model
-from mcsched_env._native.jit import helper, inline, stay_out_of_line
+from mcsched_env._native.jit import inline
 from mcsched_env._native.lanes import WIDTH, load, minimum, store, where
+from mcsched_env._native.on_demand import on_demand
 
 
 def ring_sizes(users: int, servers: int, max_rate: int, delay: int) -> dict[str, int]:
@@ -28,9 +29,8 @@ def _row(count: int) -> int:
     return (count + WIDTH - 1) & -WIDTH
 
 
-@helper
+@on_demand
 def _report(m: Model, s: State) -> None:
-    stay_out_of_line()
     words, rates = _row(s.users * s.words_per_user), _row(s.users * s.servers) * (s.max_rate > 1)
     if m.report_delay > 0:
         now = s.true_row = s.slot % (m.report_delay + 1)

@@ -9,7 +9,7 @@ from mcsched_env._model.reports import draw_reports, true_rate
 from mcsched_env._model.state import NO_PACKET, POSITION_SHIFT, SLOT_SHIFT, State, age, rate
 from mcsched_env._model.tables import RANDOM_START, Model
 from mcsched_env._native.block import Int32s
-from mcsched_env._native.jit import helper, inline, stay_out_of_line
+from mcsched_env._native.jit import helper, inline
 from mcsched_env._native.lanes import (
     WIDTH,
     any_set,
@@ -22,9 +22,10 @@ from mcsched_env._native.lanes import (
     store,
     where,
 )
+from mcsched_env._native.on_demand import on_demand
 
 
-@helper
+@on_demand
 def start_episode(m: Model, s: State) -> None:
     """Empty the queues, and open slot 0 of the seed's next sample path."""
     s.arrival_stream = word(s.seed, 3 * s.episode)
@@ -88,7 +89,7 @@ def open_slot(m: Model, s: State) -> None:
         _finish_arrivals(m, s, counts)
 
 
-@helper
+@on_demand
 def _finish_arrivals(m: Model, s: State, counts: Int32s) -> None:
     """Write the rest of each large batch, and keep room for the next one."""
     for i in range(s.users):
@@ -99,7 +100,7 @@ def _finish_arrivals(m: Model, s: State, counts: Int32s) -> None:
             _slide_back(m, s, i)
 
 
-@helper
+@on_demand
 def _admitted(m: Model, s: State) -> Int32s:
     """How many arrivals fit the buffers. The others are dropped, and so miss any deadline."""
     for i in range(s.users):
@@ -153,10 +154,9 @@ def _serve(s: State, one_word: bool) -> bool:
     return True
 
 
-@helper
+@on_demand
 def _serve_on_reports(s: State) -> bool:
     """A server sends at the rate shown, and nothing gets through if the true rate is lower."""
-    stay_out_of_line()
     s.wasted = s.failed = 0
     for j in range(s.servers):
         i = s.action[j]
@@ -187,7 +187,7 @@ def advance(m: Model, s: State) -> None:
     open_slot(m, s)
 
 
-@helper
+@on_demand
 def _expire(m: Model, s: State) -> None:
     """Count each packet as late once, when its delay first exceeds its user's deadline."""
     for i in range(s.users):

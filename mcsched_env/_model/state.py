@@ -64,7 +64,7 @@ class State(Block):
     links: Int64s  # bit j of a user's words: the link to server j is ON
     rates: Bytes  # users × servers, only where max_rate > 1
     link_state: Bytes
-    fading: Floats
+    fading: Floats  # eight links' real parts, then their imaginary ones; rows are padded
 
     # With late reports: the true `links` and `rates` of the last slots, in rings of equal rows.
     true_row: Count

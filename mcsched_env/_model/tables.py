@@ -4,6 +4,7 @@ from mcsched_env._native.block import Block, Bytes, Fixed, Floats, Int32s, Int64
 
 CHAIN, POISSON, TRACE, ON_OFF, RAYLEIGH = range(5)
 UNIFORM_BITS = 62  # probabilities are exact to 2⁻⁶²
+GUIDE_BITS = 8
 RANDOM_START = -1
 
 
@@ -27,13 +28,15 @@ class Model(Block):
     link_mask: Int64s
     on_digits: Int64s
     start_digits: Int64s
-    # CHAIN: cumulative probabilities by (user, state, next state), and rates by (user, state).
+    # CHAIN: cumulative probabilities by (chain, state, next state), and rates by (user, state).
     link_states: Fixed
+    link_chain: Int64s  # by user
     link_cuts: Int64s
+    link_guide: Bytes  # by (chain, state, a draw's first GUIDE_BITS): the least next state
     link_rate: Int64s
     # RAYLEIGH: the power gain |h|² that each rate needs, by (user, rate − 1).
     correlation: Floats
-    gain_cuts: Floats
+    gain_cuts: Int64s  # the floats' bits
     mean_snr: Floats  # if not empty, a factor on |h|², laid out and played as `channel_trace` is
     # TRACE: rates by (row, user, column), where one column serves all servers.
     channel_rows: Fixed

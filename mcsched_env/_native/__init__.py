@@ -14,6 +14,8 @@ with blaming_untested_numba():
         facade,
         jit,
         lanes,
+        on_demand,
+        reals,
         record,
         sixteen,
         span,

@@ -1,7 +1,9 @@
 """How kernels are compiled, and called by address."""
 
 import functools
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
@@ -10,6 +12,7 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from mcsched_env._native.cache import keep_on_disk
+from mcsched_env._native.parts import as_part
 from mcsched_env._native.versions import blaming_untested_numba, refuse_disabled_jit
 
 CompileError = NumbaError
@@ -17,16 +20,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they run without Numba's reference counting (`_nrt`).
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS["no_rewrites"] = True  # they serve arrays and literals, and take time
 
 
 def inline(function: Function) -> Function:
     """Compile a helper that is merged into each kernel that calls it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return as_part(function, forceinline=True, **_OPTIONS)
 
 
 def helper(function: Function) -> Function:
     """Compile a helper that LLVM may leave as a call: for large or rarely taken paths."""
-    return numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return as_part(function, forceinline=False, **_OPTIONS)
 
 
 def kernel(function: Function) -> Function:
@@ -55,8 +59,20 @@ def _cached(function: Function, **options: bool) -> Any:
     with blaming_untested_numba():
         dispatcher = numba.njit(**options, **_OPTIONS)(function)
         keep_on_disk(dispatcher)
-        dispatcher.compile = blaming_untested_numba()(dispatcher.compile)
+        dispatcher.compile = blaming_untested_numba()(_unswept()(dispatcher.compile))
     return dispatcher
+
+
+@contextmanager
+def _unswept() -> Iterator[None]:
+    """Compiling makes many small objects, and collecting garbage meanwhile costs a fifth."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def for_arrays_only(dispatcher: Any, *examples: Any) -> Callable[..., Any]:
@@ -69,12 +85,26 @@ def for_arrays_only(dispatcher: Any, *examples: Any) -> Callable[..., Any]:
 
 def address_of(dispatcher: Any, *argument_types: Any) -> int | None:
     """Compile a function, and give the address that `call` takes; None if it returns a value."""
+    address = entry_point(dispatcher, argument_types)
+    returned = dispatcher.overloads[argument_types].signature.return_type
+    return address if returned == types.none else None
+
+
+def entry_point(dispatcher: Any, signature: Any) -> int:
     refuse_disabled_jit()
-    dispatcher.compile(argument_types)
-    compiled = dispatcher.overloads[argument_types]
-    if compiled.signature.return_type != types.none:
-        return None
+    dispatcher.compile(signature)
+    compiled = dispatcher.overloads[getattr(signature, "args", signature)]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def call_at(context: Any, builder: Any, address: Any, signature: Any, values: Any) -> Any:
+    """Lower a call of an `entry_point`."""
+    kinds = signature.return_type, signature.args
+    target = builder.inttoptr(address, context.call_conv.get_function_type(*kinds).as_pointer())
+    status, result = context.call_conv.call_function(builder, target, *kinds, values)
+    with builder.if_then(status.is_error, likely=False):
+        context.call_conv.return_status_propagate(builder, status)
+    return result
 
 
 @intrinsic
@@ -86,24 +116,6 @@ def call(_: Any, address: Any, first: Any, second: Any) -> Any:
     """
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        shape = context.call_conv.get_function_type(types.none, (first, second))
-        target = builder.inttoptr(values[0], shape.as_pointer())
-        status, _ = context.call_conv.call_function(
-            builder, target, types.none, (first, second), values[1:]
-        )
-        with builder.if_then(status.is_error, likely=False):
-            context.call_conv.return_status_propagate(builder, status)
-        return context.get_dummy_value()
+        return call_at(context, builder, values[0], types.none(first, second), values[1:])
 
     return types.none(types.int64, first, second), lower
-
-
-@intrinsic
-def stay_out_of_line(_: Any) -> Any:
-    """Keep the calling function out of its caller's hot loop, whose registers it would take."""
-
-    def lower(context: Any, builder: Any, *_: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.none(), lower

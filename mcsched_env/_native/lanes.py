@@ -28,7 +28,7 @@ class _LanesType(types.Type):
         super().__init__("Lanes")
 
 
-_LANES = _LanesType()
+LANES = _LanesType()
 
 
 @register_model(_LanesType)
@@ -37,14 +37,18 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, _VECTOR)
 
 
+def splat(builder: Any, value: Any, width: int = WIDTH) -> Any:
+    """Lower the vector that has `value` in every lane."""
+    first = builder.insert_element(ir.VectorType(value.type, width)(ir.Undefined), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, width)(None))
+
+
 def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     """The values as vectors: a plain integer is repeated in every lane."""
     vectors = []
     for kind, value in zip(kinds, values, strict=True):
-        if kind != _LANES:
-            word = context.cast(builder, value, kind, types.int64)
-            first = builder.insert_element(_VECTOR(ir.Undefined), word, _INDEX(0))
-            value = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+        if kind != LANES:
+            value = splat(builder, context.cast(builder, value, kind, types.int64))
         vectors.append(value)
     return vectors
 
@@ -57,8 +61,8 @@ def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
 
 def _define(functions: tuple[Any, ...], build: Callable[..., Any]) -> None:
     for function in functions:
-        type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
-        for pair in ((_LANES, _LANES), (_LANES, types.Integer), (types.Integer, _LANES)):
+        type_callable(function)(lambda _: lambda a, b: LANES if LANES in (a, b) else None)
+        for pair in ((LANES, LANES), (LANES, types.Integer), (types.Integer, LANES)):
             lower_builtin(function, *pair)(_lanewise(build))
 
 
@@ -98,33 +102,33 @@ def _reduction(name: str) -> Callable[..., Any]:
     return _lanewise(build)
 
 
-def _any(builder: Any, lanes: Any) -> Any:
+def _flags(builder: Any, lanes: Any) -> Any:
     flags = builder.bitcast(builder.icmp_signed("!=", lanes, _VECTOR(None)), ir.IntType(WIDTH))
-    return builder.icmp_unsigned("!=", flags, flags.type(0))
+    return builder.zext(flags, _WORD)
 
 
 @intrinsic
 def repeat(_: Any, value: Any) -> Any:
     """`value` in every lane."""
-    return _LANES(value), _lanewise(lambda _, lanes: lanes)
+    return LANES(value), _lanewise(lambda _, lanes: lanes)
 
 
 @intrinsic
 def ramp(_: Any, start: Any) -> Any:
     """start, start + 1, …, start + 7."""
     steps = ir.Constant(_VECTOR, list(range(WIDTH)))
-    return _LANES(start), _lanewise(lambda builder, lanes: builder.add(lanes, steps))
+    return LANES(start), _lanewise(lambda builder, lanes: builder.add(lanes, steps))
 
 
 @intrinsic
 def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
     """`a` in the lanes where `mask` is not 0, else `b`."""
-    return _LANES(mask, a, b), _lanewise(_select)
+    return LANES(mask, a, b), _lanewise(_select)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    return _LANES(a, b), _lanewise(_minimum)
+    return LANES(a, b), _lanewise(_minimum)
 
 
 @intrinsic
@@ -139,7 +143,15 @@ def total(_: Any, lanes: Any) -> Any:
 
 @intrinsic
 def any_set(_: Any, lanes: Any) -> Any:
-    return types.boolean(lanes), _lanewise(_any)
+    return types.boolean(lanes), _lanewise(
+        lambda builder, lanes: builder.icmp_unsigned("!=", _flags(builder, lanes), _WORD(0))
+    )
+
+
+@intrinsic
+def which_set(_: Any, lanes: Any) -> Any:
+    """Bit k tells whether lane k is not 0."""
+    return types.int64(lanes), _lanewise(_flags)
 
 
 def _eight(context: Any, builder: Any, kind: Any, span: Any, index: Any) -> tuple[Any, Any]:
@@ -149,15 +161,19 @@ def _eight(context: Any, builder: Any, kind: Any, span: Any, index: Any) -> tupl
 
 @intrinsic
 def load(_: Any, span: Any, index: Any) -> Any:
-    """span[index : index + 8]. A block pads its arrays, so only `index` must be inside."""
+    """span[index : index + 8]. A block pads its arrays, so only `index` must be inside.
+
+    Of a float64 array, these are the bits.
+    """
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         vector, pointer = _eight(context, builder, span, *values)
         lanes = builder.load(pointer, align=1)
-        widen = builder.sext if span.dtype.signed else builder.zext
-        return lanes if vector == _VECTOR else widen(lanes, _VECTOR)
+        if vector == _VECTOR:
+            return lanes
+        return (builder.sext if span.dtype.signed else builder.zext)(lanes, _VECTOR)
 
-    return _LANES(span, types.int64), lower
+    return LANES(span, types.int64), lower
 
 
 @intrinsic
@@ -177,7 +193,7 @@ def store(_: Any, span: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, span: Any, indices: Any) -> Any:
-    """span[index] for each lane's index, in an int64 array."""
+    """span[index] for each lane's index, in an array of 64-bit elements."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         if context.enable_boundscheck:
@@ -193,4 +209,4 @@ def gather(_: Any, span: Any, indices: Any) -> Any:
         name = f"llvm.masked.gather.v{WIDTH}i64.v{WIDTH}p0i64"
         return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
 
-    return _LANES(span, indices), lower
+    return LANES(span, indices), lower

@@ -6,6 +6,7 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
+from mcsched_env._native.lanes import splat
 from mcsched_env._native.span import element
 
 _INDEX = ir.IntType(32)
@@ -41,10 +42,7 @@ def store_differences(
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         def repeated(word: Any) -> Any:
-            one = builder.insert_element(
-                _HALVES(ir.Undefined), builder.trunc(word, _INDEX), _INDEX(0)
-            )
-            return builder.shuffle_vector(one, one, _HALVES(None))
+            return splat(builder, builder.trunc(word, _INDEX), 16)
 
         halves = (builder.bitcast(words, _HALVES) for words in values[2:4])
         upper = builder.shuffle_vector(*halves, ir.Constant(_HALVES, list(range(1, 32, 2))))

@@ -5,10 +5,12 @@ in loops of ten turns costs as much as the work. Spans obey Numba's bounds-check
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 
 class ReadOnlyError(ValueError):
@@ -36,6 +38,23 @@ def make_span(context: Any, builder: Any, kind: SpanType, pointer: Any, size: An
     span.data = builder.bitcast(pointer, context.get_data_type(kind.dtype).as_pointer())
     span.size = size
     return span._getvalue()
+
+
+def on_stack(dtype: str, size: int) -> Callable[[], Any]:
+    """The kernel-side function that gives a span which lasts until its caller returns."""
+    kind = SpanType(getattr(types, dtype))
+
+    def lower(context: Any, builder: Any, *_: Any) -> Any:
+        padded = ir.ArrayType(context.get_data_type(kind.dtype), size + 16)
+        with builder.goto_entry_block():
+            pointer = builder.alloca(padded)
+            pointer.align = 64
+        return make_span(context, builder, kind, pointer, cgutils.intp_t(size))
+
+    def allocate(_: Any) -> Any:
+        return kind(), lower
+
+    return intrinsic(allocate)
 
 
 def element(context: Any, builder: Any, span: Any, index: Any) -> Any:

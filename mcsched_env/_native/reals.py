@@ -1,0 +1,124 @@
+"""Eight floats as one value, as `lanes` holds eight integers.
+
+They take + − * /, mixed freely with plain numbers. Each operation is rounded by itself, as
+IEEE 754 defines, so every processor gives the same bits.
+"""
+
+import math
+import operator
+import struct
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mcsched_env._native.jit import inline
+from mcsched_env._native.lanes import LANES, WIDTH, Lanes, splat
+from mcsched_env._native.span import element
+
+Reals = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _RealsType(types.Type):
+    pass
+
+
+_REALS = _RealsType("Reals")
+
+
+@register_model(_RealsType)
+class _RealsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, reals: _RealsType) -> None:
+        super().__init__(manager, reals, _VECTOR)
+
+
+def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = (
+            v if kind == _REALS else splat(builder, context.cast(builder, v, kind, types.float64))
+            for kind, v in zip(signature.args, values, strict=True)
+        )
+        return build(builder, *vectors)
+
+    return lower
+
+
+for _functions, _build in (
+    ((operator.add, operator.iadd), ir.IRBuilder.fadd),
+    ((operator.sub, operator.isub), ir.IRBuilder.fsub),
+    ((operator.mul, operator.imul), ir.IRBuilder.fmul),
+    ((operator.truediv,), ir.IRBuilder.fdiv),
+):
+    for _function in _functions:
+        type_callable(_function)(lambda _: lambda a, b: _REALS if _REALS in (a, b) else None)
+        for _pair in ((_REALS, _REALS), (_REALS, types.Number), (types.Number, _REALS)):
+            lower_builtin(_function, *_pair)(_lanewise(_build))
+
+
+@intrinsic
+def root(_: Any, reals: Any) -> Any:
+    def build(builder: Any, value: Any) -> Any:
+        shape, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{WIDTH}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), [value])
+
+    return _REALS(reals), _lanewise(build)
+
+
+@intrinsic
+def bits_of(_: Any, reals: Any) -> Any:
+    """Floats that are not negative keep their order as integers."""
+    words = ir.VectorType(ir.IntType(64), WIDTH)
+    return LANES(reals), _lanewise(lambda builder, value: builder.bitcast(value, words))
+
+
+@intrinsic
+def from_bits(_: Any, lanes: Any) -> Any:
+    return _REALS(LANES), lambda _c, builder, _s, values: builder.bitcast(values[0], _VECTOR)
+
+
+@intrinsic
+def load_reals(_: Any, span: Any, index: Any) -> Any:
+    """span[index : index + 8]. To write them, `store` their `bits_of`."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pointer = builder.bitcast(element(context, builder, *values), _VECTOR.as_pointer())
+        return builder.load(pointer, align=1)
+
+    return _REALS(span, types.int64), lower
+
+
+def _bits(value: float) -> int:
+    return int(struct.unpack("q", struct.pack("d", value))[0])
+
+
+ONE = _bits(1.0)
+_UNITS, _HIGH_UNITS, _ROOT_OF_HALF = map(_bits, (2.0**52, 2.0**84, math.sqrt(0.5)))
+_FRACTION, _LOG_OF_2 = (1 << 52) - 1, 0.6931471805599453
+
+
+@inline
+def to_reals(lanes: Lanes) -> Reals:
+    """`float` of integers that are not negative. Only AVX-512 has an instruction for it."""
+    high = from_bits((lanes >> 32) | _HIGH_UNITS) - (2.0**84 + 2.0**52)
+    return high + from_bits((lanes & 0xFFFFFFFF) | _UNITS)
+
+
+@inline
+def log(reals: Reals) -> Reals:
+    """Of normal positive numbers, to within a few units in the last place.
+
+    For x = 2^k m with m within √2 of 1, log x = k log 2 + 2 artanh s, where s = (m − 1) / (m + 1).
+    """
+    shifted = bits_of(reals) + (ONE - _ROOT_OF_HALF)
+    k = from_bits((shifted >> 52) | _UNITS) - (2.0**52 + 1023)
+    m = from_bits((shifted & _FRACTION) + _ROOT_OF_HALF)
+    s = (m - 1.0) / (m + 1.0)
+    z = s * s
+    zz = z * z
+    odd = 2 / 3 + zz * (2 / 7 + zz * (2 / 11 + zz * (2 / 15 + zz * (2 / 19))))
+    even = 2.0 + zz * (2 / 5 + zz * (2 / 9 + zz * (2 / 13 + zz * (2 / 17))))
+    return k * _LOG_OF_2 + s * (even + z * odd)
