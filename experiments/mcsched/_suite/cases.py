@@ -17,13 +17,19 @@ class Case:
     seed: int
     metric: str = "mean_max_delay"
     slots: int = 2_000_000
+    servers: int | None = None  # where they differ from the users
+    load: float | None = None
 
     @property
     def label(self) -> str:
-        return f"{self.name} {self.n}"
+        size = f"{self.n}x{self.servers}" if self.servers else self.n
+        return f"{self.name} {size}" + (f" at {self.load}" if self.load else "")
 
     def scenario(self) -> Scenario:
-        return make_scenario(self.name, self.n)
+        named = make_scenario(self.name)
+        if self.servers:
+            named = make_scenario(named.to_dict() | {"users": self.n, "servers": self.servers})
+        return make_scenario(named, None if named.users == self.n else self.n, load=self.load)
 
 
 SUITES = {
@@ -36,7 +42,20 @@ SUITES = {
         Case("dwm-n-trap", 2, 9006),
         Case("multi-rate", 10, 9007),
         Case("deadlines", 10, 9008, "late_share"),
-    )
+    ),
+    "v2": (
+        Case("bursty", 10, 9101),
+        Case("near-far", 10, 9102),
+        Case("near-far", 10, 9103, slots=5_000_000, load=0.95),
+        Case("near-far", 30, 9104, servers=12, load=0.8),
+        Case("near-far", 50, 9105),
+        Case("dwm-n-trap", 2, 9106),
+        Case("multi-rate", 10, 9107),
+        Case("multi-rate", 60, 9108, slots=500_000, servers=25, load=0.8),
+        Case("deadlines", 10, 9109, "late_share"),
+        Case("stale", 10, 9110),
+        Case("nr-cell", 12, 9111, "late_share"),
+    ),
 }
 
 
