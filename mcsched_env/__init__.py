@@ -11,7 +11,7 @@ import gymnasium
 from mcsched_env._version import __version__
 
 if TYPE_CHECKING:
-    from mcsched_env import compiled, importers, plain, theory
+    from mcsched_env import compiled, importers, plain, radio, theory
     from mcsched_env._evaluation.estimate import Estimate
     from mcsched_env._evaluation.evaluate import evaluate
     from mcsched_env._evaluation.result import Result, load_results
@@ -19,14 +19,17 @@ if TYPE_CHECKING:
     from mcsched_env._gym.per_server import OneServerPerStep
     from mcsched_env._gym.vector import MultiChannelVectorEnv
     from mcsched_env._limits.capacity import capacity
+    from mcsched_env._observation.per_user import PER_USER_FEATURES
     from mcsched_env._policy.base import Policy
     from mcsched_env._policy.batch import BatchPolicy
     from mcsched_env._policy.compiled import CompiledPolicy, PriorityPolicy
+    from mcsched_env._scenario.drawn import random_scenario
     from mcsched_env._scenario.make import make_scenario, scenario_names
     from mcsched_env._scenario.scenario import Scenario
     from mcsched_env.theory._tail import TailCurve, tail_curve, tail_probability
 
 __all__ = [
+    "PER_USER_FEATURES",
     "BatchPolicy",
     "CompiledPolicy",
     "Estimate",
@@ -46,6 +49,8 @@ __all__ = [
     "load_results",
     "make_scenario",
     "plain",
+    "radio",
+    "random_scenario",
     "scenario_names",
     "tail_curve",
     "tail_probability",
@@ -62,9 +67,11 @@ _HOMES = {
     "_gym.vector": ("MultiChannelVectorEnv",),
     "_limits.capacity": ("capacity",),
     "theory._tail": ("TailCurve", "tail_curve", "tail_probability"),
+    "_observation.per_user": ("PER_USER_FEATURES",),
     "_policy.batch": ("BatchPolicy",),
     "_policy.base": ("Policy",),
     "_policy.compiled": ("CompiledPolicy", "PriorityPolicy"),
+    "_scenario.drawn": ("random_scenario",),
     "_scenario.make": ("make_scenario", "scenario_names"),
     "_scenario.scenario": ("Scenario",),
 }

@@ -11,6 +11,7 @@ from mcsched_env._evaluation.result import FORMAT, RATIOS
 from mcsched_env._evaluation.run import cores, is_compiled
 from mcsched_env._evaluation.summary import rejudged
 from mcsched_env._evaluation.tally import MAX_THRESHOLD, USER_THRESHOLDS
+from mcsched_env._evaluation.trials import Trials
 from mcsched_env._gym.env import packet_delays
 from mcsched_env._gym.setup import known_options
 from mcsched_env._matching.priority import PRIORITY_SCALE
@@ -46,6 +47,7 @@ __all__ = [
     "ScenarioSource",
     "Seen",
     "Trace",
+    "Trials",
     "as_allocation",
     "check_fit",
     "checked_action",

@@ -17,6 +17,7 @@ from mcsched_env._matching.ranking import (
     ranked_row,
 )
 from mcsched_env._matching.tournament import play, replace
+from mcsched_env._matching.values import VALUE_BITS, improve_by_value, set_value
 from mcsched_env._model.draws import uniform, word
 from mcsched_env._model.state import (
     NO_PACKET,
@@ -47,11 +48,12 @@ from mcsched_env._native.lanes import (
     where,
 )
 from mcsched_env._native.on_demand import on_demand
-from mcsched_env._native.record import reader
+from mcsched_env._native.reals import add_products, bits_of, from_bits, load_reals, sum_of
+from mcsched_env._native.record import reader, write
 from mcsched_env._observation.per_user import (
-    FEATURES,
     NO_DEADLINE,
     NOTHING_LEFT,
+    PER_USER_FEATURES,
     STATISTICS,
     declared,
     describe_queues,
@@ -62,34 +64,40 @@ from mcsched_env._observation.per_user import (
 
 __all__ = [
     "ALL_PACKETS",
-    "FEATURES",
     "MAX_BONUS",
     "NOTHING_LEFT",
     "NO_DEADLINE",
     "NO_PACKET",
+    "PER_USER_FEATURES",
     "POSITION_SHIFT",
     "QUEUE_MASK",
     "SLOT_SHIFT",
     "STATISTICS",
+    "VALUE_BITS",
     "WIDTH",
     "Int64s",
     "Lanes",
     "State",
     "add_packet",
+    "add_products",
     "age",
     "allocate_oldest",
     "allocate_ranked",
     "as_key_shift",
     "backlog",
+    "bits_of",
     "declared",
     "describe_queues",
     "enter_fronts",
+    "from_bits",
     "gather",
     "helper",
+    "improve_by_value",
     "inline",
     "is_on",
     "least",
     "load",
+    "load_reals",
     "lowest_bit",
     "minimum",
     "oldest_left_by_dwm",
@@ -105,11 +113,14 @@ __all__ = [
     "reader",
     "repeat",
     "replace",
+    "set_value",
     "start_matching",
     "statistics",
     "store",
+    "sum_of",
     "uniform",
     "where",
     "without_lowest_bit",
     "word",
+    "write",
 ]

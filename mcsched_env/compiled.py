@@ -7,20 +7,23 @@ take `len` and single indices from 0 up, which are checked. Only `action` and `m
 written.
 
 Instead of choosing servers itself, a kernel may give packets a bonus on their ages, and leave the
-allocation to `match`.
+allocation to `match`. Or it may give them values, and leave it to `match_values`.
 """
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
+from mcsched_env._matching.augmenting import ALL_PACKETS
 from mcsched_env._matching.ranking import (
     MAX_BONUS,
+    allocate_oldest,
     allocate_ranked,
     as_key_shift,
     rank_queue,
     ranked_row,
 )
+from mcsched_env._matching.values import CHANCE_BITS, chance, improve_by_value, set_value
 from mcsched_env._model.state import NO_PACKET, State, age, packet_key, rate
 from mcsched_env._native.jit import CompileError, checked, helper, inline
 from mcsched_env._native.span import ReadOnlyError
@@ -32,10 +35,16 @@ __all__ = [
     "compiled_policy",
     "link_rate",
     "match",
+    "match_values",
     "packet_delay",
     "set_packet_bonus",
+    "set_packet_value",
     "set_queue_bonus",
+    "success_chance",
 ]
+
+_BONUSES, _VALUES = 1, 2  # what `State.scratch` holds in this slot
+_MIXED = "in one slot, use bonuses with `match`, or values with `match_values`, but not both"
 
 
 def compiled_policy(function: Callable[[Any, Any], None]) -> Callable[..., CompiledPolicy]:
@@ -105,9 +114,53 @@ def set_packet_bonus(view: Any, user: int, place: int, bonus: float) -> None:
 def match(view: Any, action: Any) -> None:
     """Fill in all of `action` by DWM, on the ages with their bonuses. With none, it is DWM."""
     s = as_state(view)
-    if not s.ranked:
-        _clear_bonuses(s)
+    _start_bonuses(s)
     allocate_ranked(s, s.action)
+    _hand_over(s, action)
+
+
+@inline
+def success_chance(view: Any, user: int, server: int) -> float:
+    """That a transmission at the rate shown gets through, in 256ths. It is 1 with fresh reports."""
+    return chance(as_state(view), user, link_rate(view, user, server)) / (1 << CHANCE_BITS)
+
+
+@inline
+def set_packet_value(view: Any, user: int, place: int, value: float) -> None:
+    """For this slot's `match_values`, what it is worth to send a packet. It is 0 if not set.
+
+    A value lies from 0 to 10⁶, and counts in millionths. Where reports are late, a place past the
+    queue's end stands for a server in reserve. Places from the observation's depth on are ignored.
+    """
+    s = as_state(view)
+    if not (0 <= user < s.users and place >= 0):
+        raise IndexError("set_packet_value: no such user or place")
+    if not 0 <= value <= 1e6:
+        raise ValueError("a packet's value must be a number from 0 to 1,000,000; scale it first")
+    _start_values(s)
+    if place < s.depth:
+        set_value(s, user, place, round(value * 1e6))
+
+
+@inline
+def match_values(view: Any, action: Any) -> None:
+    """Fill in all of `action`, so as to send much value. `learned-v2` allocates like this.
+
+    It starts from DWM, and moves one or two servers at a time where that adds value. A link
+    counts with its rate times its `success_chance`.
+    """
+    s = as_state(view)
+    _start_values(s)
+    allocate_oldest(s, s.action, ALL_PACKETS)
+    for user in range(s.users):
+        s.offered[user] = s.depth * (s.queue_length[user] > 0)
+    improve_by_value(s, s.action)
+    s.ranked = 0
+    _hand_over(s, action)
+
+
+@inline
+def _hand_over(s: State, action: Any) -> None:
     for server in range(s.servers):
         action[server] = s.action[server]
 
@@ -118,12 +171,22 @@ def _check_bonus(s: State, user: int, bonus: float) -> None:
         raise IndexError("a bonus was set for no such user")
     if not -MAX_BONUS <= bonus <= MAX_BONUS:
         raise ValueError("a bonus must be a number from -1,000 to 1,000; clip it first")
-    if not s.ranked:
-        _clear_bonuses(s)
+    _start_bonuses(s)
 
 
 @helper
-def _clear_bonuses(s: State) -> None:
-    for user in range(s.users):
+def _start_bonuses(s: State) -> None:
+    if s.ranked == _VALUES:
+        raise ValueError(_MIXED)
+    for user in range(0 if s.ranked else s.users):
         rank_queue(s, user, 0.0)
-    s.ranked = 1
+    s.ranked = _BONUSES
+
+
+@helper
+def _start_values(s: State) -> None:
+    if s.ranked == _BONUSES:
+        raise ValueError(_MIXED)
+    for k in range(0 if s.ranked else len(s.scratch)):
+        s.scratch[k] = 0
+    s.ranked = _VALUES

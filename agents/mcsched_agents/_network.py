@@ -7,7 +7,7 @@ import numpy as np
 
 from mcsched_env import Scenario
 from mcsched_env._kit import (
-    FEATURES,
+    PER_USER_FEATURES,
     STATISTICS,
     Int64s,
     State,
@@ -20,7 +20,7 @@ from mcsched_env._kit import (
 )
 from mcsched_env._support import Array
 
-INPUTS = len(FEATURES)
+INPUTS = len(PER_USER_FEATURES)
 # What `mcsched train` uses, and what every agent of format 1 has.
 WIDTHS = (32, 32)
 PRIORITY_SCALE = 8.0

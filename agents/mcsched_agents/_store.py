@@ -11,6 +11,8 @@ import safetensors
 import safetensors.numpy
 
 from mcsched_agents import _allocator, _network, _scorer
+from mcsched_agents._packet_network import heads
+from mcsched_agents._packet_network.kernel import value_packets
 from mcsched_env import CompiledPolicy, Policy, Scenario, make_scenario
 from mcsched_env._harness import ScenarioSource
 from mcsched_env._kit import MAX_BONUS, declared
@@ -27,8 +29,8 @@ from mcsched_env._support import (
     write_atomically,
 )
 
-FORMAT = 2  # adds a ppo agent's `priority_scale`, and lets its widths differ
-ALGORITHMS = ("ppo", "cma", "maskable-ppo")
+FORMAT = 2  # adds es agents, and a ppo agent's own widths and `priority_scale`
+ALGORITHMS = ("ppo", "cma", "maskable-ppo", "es")
 RECORD, WEIGHTS = "agent.json", "weights.safetensors"
 Weights = dict[str, Array]
 
@@ -53,6 +55,10 @@ def as_policy(
     if algorithm == "maskable-ppo":
         return _allocator.Allocator(weights, scenario, name)
     arguments: dict[str, Any]
+    if algorithm == "es":
+        arguments = heads.arguments(weights, scenario)
+        told = ("mean_link_rates", "arrival_rates", "deadlines", "report_delay", "backoff")
+        return CompiledPolicy(value_packets, scenario, name=name, depends_on=told, **arguments)
     if algorithm == "ppo":
         kernel, arguments = _network.prioritise_queues, _network.arguments(weights, scale, scenario)
     else:
@@ -76,7 +82,7 @@ def save(
     """In the oldest format that holds the agent, so that earlier releases open it if they can."""
     raw = safetensors.numpy.save(weights)
     record = {
-        "format": 1,
+        "format": FORMAT if algorithm == "es" else 1,
         "algorithm": algorithm,
         "weights_sha256": hashlib.sha256(raw).hexdigest(),
         "training": training,
@@ -110,6 +116,8 @@ class StoredAgent:
     def _shapes(self, scenario: Scenario) -> dict[str, Any]:
         if self.algorithm == "cma":
             return {"weights": (_scorer.WEIGHTS,)}
+        if self.algorithm == "es":
+            return heads.shapes()
         if self.algorithm == "ppo":
             return _network.shapes(_network.widths_of(self.weights))
         return _allocator.shapes(scenario)

@@ -23,7 +23,7 @@ from mcsched_env._model.copies import Copies
 from mcsched_env._model.state import LAST_SLOT
 from mcsched_env._observation.frame import Frame
 from mcsched_env._observation.masks import useful_choices
-from mcsched_env._observation.per_user import FEATURES, STATISTICS, declared, describe
+from mcsched_env._observation.per_user import PER_USER_FEATURES, STATISTICS, declared, describe
 from mcsched_env._policy.actions import as_allocation, as_priority
 from mcsched_env._policy.compiled import kernel_address
 from mcsched_env._scenario.scenario import Scenario
@@ -62,7 +62,7 @@ class Stepper:
             count or 1,
             params=users * (STATISTICS * per_user + by_priority),
             scratch=ranking_size(users, scenario.depth) * by_priority,
-            memory=users * len(FEATURES) * per_user,
+            memory=users * len(PER_USER_FEATURES) * per_user,
         )
         self.started = False
         self._declare()

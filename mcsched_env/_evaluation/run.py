@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from mcsched_env._batch.pieces import Pieces
 from mcsched_env._batch.probe import plays_in_batches
 from mcsched_env._batch.tape import replay
 from mcsched_env._evaluation import run_kernel
+from mcsched_env._evaluation.feed import Feed, offered_reader, worth_feeding
 from mcsched_env._evaluation.tally import new_tally, read_sums
 from mcsched_env._model.copies import Copies
 from mcsched_env._observation.forms import keys_of
@@ -43,10 +45,11 @@ class Run:
         self._kernel = policy if is_compiled(policy) else None
         if self._pieces is not None:
             self._kernel = CompiledPolicy(replay, scenario, name=policy.name, params=[0])
-        self._copies = Copies(scenario, **(self._kernel._fields if self._kernel else {}))
-        self._copies.seed(0, seed)
-        run_kernel.start_run(self._copies.model.address, self._copies.state.address)
-        self.tally = new_tally(self._copies.state)
+        self.copies = Copies(scenario, **(self._kernel._fields if self._kernel else {}))
+        self.copies.seed(0, seed)
+        run_kernel.start_run(self.copies.model.address, self.copies.state.address)
+        self._links = offered_reader(scenario, seed) if is_compiled(policy) else None
+        self.tally = new_tally(self.copies.state)
         self.status = run_kernel.DONE
         self.horizon = 0  # the slots that will be played in all, as far as that is known
         self._stride = 16
@@ -63,11 +66,14 @@ class Run:
             progress(self._reported)
 
         while self.status == run_kernel.DONE and self.tally.slots < end:
-            if self._copies.state.crowded:
-                self._copies.grow()
+            if self.copies.state.crowded:
+                self.copies.grow()
             known = (
                 end if self._pieces is None else min(end, self._taped(self._pieces, end, report))
             )
+            if self._links is not None:  # playing a slot opens the next
+                log = self._links.log_with(self.tally.slots + 1)
+                self.copies.state.link_log, known = log.address, min(end, log.end - 1)
             count, started = min(self._stride, known - self.tally.slots), time.perf_counter()
             status = (
                 self._play_compiled(self._kernel, count)
@@ -85,11 +91,11 @@ class Run:
         """The slot up to which a batch policy's actions are known."""
         if pieces.tape.end == self.tally.slots:
             pieces.extend(max(end, self.horizon) - self.tally.slots, progress)
-            self._copies.state.params[0] = pieces.tape.address
+            self.copies.state.params[0] = pieces.tape.address
         return pieces.tape.end
 
     def _addresses(self) -> tuple[int, int, int]:
-        return self._copies.model.address, self._copies.state.address, self.tally.address
+        return self.copies.model.address, self.copies.state.address, self.tally.address
 
     def _play_compiled(self, kernel: CompiledPolicy, count: int) -> int:
         try:
@@ -99,14 +105,14 @@ class Run:
                 f"policy {self._policy.name} in slot {self.tally.slots}: {error}"
             ) from None
         if status == run_kernel.BAD_ACTION:
-            state = self._copies.state
+            state = self.copies.state
             checked_action(self._policy, state.action, self._scenario, state.slot)
         return status
 
     def _play_python(self, count: int) -> int:
         frames, first = Frames(self._scenario), self.tally.slots
         frame = frames.new()
-        fields, action = frames.fields(frame), self._copies.state.action
+        fields, action = frames.fields(frame), self.copies.state.action
         addresses, keys = self._addresses(), keys_of("full", self._scenario.report_delay > 0)
         for slot in range(first, first + count):
             run_kernel.show_run(addresses[1], frame.address)
@@ -128,4 +134,14 @@ class Run:
 
     def sums(self) -> dict[str, Array]:
         """The sums over the slots that have been played."""
-        return read_sums(self.tally, self._copies.state, self._scenario)
+        return read_sums(self.tally, self.copies.state, self._scenario)
+
+
+def second_core(
+    policy: Any, scenario: Scenario, seed: int, slots: int
+) -> AbstractContextManager[None]:
+    """A run that is started and played in this context has its links drawn ahead, if that helps."""
+    helps = is_compiled(policy) and cores() > 1 and worth_feeding(scenario, slots)
+    if helps and offered_reader(scenario, seed) is None:
+        return Feed(scenario, seed, 1).readers[0].offered()
+    return nullcontext()

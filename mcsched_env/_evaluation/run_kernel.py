@@ -1,6 +1,8 @@
 """Run a compiled scheduler for many slots."""
 
 from mcsched_env._evaluation.tally import count_arrivals, count_service, open_tally
+from mcsched_env._model.channels import draw_channels
+from mcsched_env._model.link_log import keep_links, open_log
 from mcsched_env._model.slot import advance, serve, start_episode, trace_ended
 from mcsched_env._model.state import open_state
 from mcsched_env._model.tables import open_model
@@ -20,6 +22,16 @@ def start_run(model: int, state: int) -> None:
 @kernel
 def show_run(state: int, frame: int) -> None:
     show(open_state(state), open_frame(frame), 0)
+
+
+@long_kernel
+def draw_ahead(model: int, state: int, log: int) -> None:
+    """Fill a log that starts in the state's next slot."""
+    m, s, ahead = open_model(model), open_state(state), open_log(log)
+    for row in range(ahead.end - ahead.first):
+        s.slot += 1
+        draw_channels(m, s)
+        keep_links(s, ahead.links, ahead.rates, row)
 
 
 @long_kernel

@@ -33,7 +33,8 @@ class MultiChannelVectorEnv(VectorEnv):
     Copy i under seed s follows the single environment under seed s + i, episode after episode.
     `autoreset_mode` is an `AutoresetMode`, or "next-step", "same-step" or "disabled".
     `scenario` and `load` may be lists, which repeat over the copies. All scenarios must have the
-    same users, servers and largest rate.
+    same users, servers and largest rate. With `copy=False`, each step overwrites the arrays of the
+    last step's observation and info.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -56,6 +57,7 @@ class MultiChannelVectorEnv(VectorEnv):
         render_mode: None = None,
         allow_idle: bool = False,
         masks_in_info: bool = False,
+        copy: bool = True,
         **mistakes: Never,
     ) -> None:
         refuse_extra_arguments(MultiChannelVectorEnv, mistakes)
@@ -91,6 +93,12 @@ class MultiChannelVectorEnv(VectorEnv):
         keys = FORMS[self._setup.form] + OBSERVATION_KEYS * callable(reward)
         self._frames = Frames(self.scenario, self.num_envs, keys)
         self._mask_keys = [f"_{key}" for key in INFO_KEYS + ("action_mask",) * masks_in_info]
+        self._all_marked = np.ones((len(self._mask_keys), self.num_envs), bool)
+        self._copy = copy
+        self._reused: tuple[Frame, dict[str, Array], dict[str, Any]] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_reused": None}  # its arrays would no longer share memory
 
     @property
     def scenarios(self) -> list[Scenario]:
@@ -130,15 +138,15 @@ class MultiChannelVectorEnv(VectorEnv):
         for copy in chosen:
             if seeds[copy] is not None:
                 stepper.copies.seed(copy, seeds[copy])
-        frame = self._frames.new()
-        stepper.reset(frame, which)
-        fields, info = self._read(frame)
+        fields, info = self._restart(which)
         return in_form(self._setup.form, fields, self._setup.late), info | self._marked(which)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        setup, frame = self._setup, self._frames.new()
+        setup, (frame, fields, info) = self._setup, self._reused or self._new_frame()
+        if not self._copy:
+            self._reused, info = (frame, fields, info), dict(info)
         report = self._stepper.step(actions, frame)
-        fields, info = self._read(frame)
+        self._add_masks(info)
         # Copied, so that keeping a reward does not keep the whole frame.
         reward, truncated = fields["reward"].copy(), fields["truncated"].astype(bool)
         if setup.custom_reward is not None:
@@ -154,9 +162,7 @@ class MultiChannelVectorEnv(VectorEnv):
     def _reset_finished(
         self, last: Any, last_info: dict[str, Any], finished: Array
     ) -> tuple[Any, dict[str, Any]]:
-        frame = self._frames.new()
-        self._stepper.reset(frame, finished)
-        fields, info = self._read(frame)
+        fields, info = self._restart(finished)
         final = np.full(self.num_envs, None, object)
         for copy in np.flatnonzero(finished).tolist():
             final[copy] = row(last, copy)
@@ -168,13 +174,23 @@ class MultiChannelVectorEnv(VectorEnv):
     def _marked(self, copies: Array) -> dict[str, Array]:
         return {key: copies.copy() for key in self._mask_keys}
 
-    def _read(self, frame: Frame) -> tuple[dict[str, Array], dict[str, Any]]:
+    def _new_frame(self) -> tuple[Frame, dict[str, Array], dict[str, Any]]:
+        """With the fields and the info that a kernel will fill in."""
+        frame = self._frames.new()
         fields, keys = self._frames.fields(frame), self._mask_keys
         info = {key: fields[key] for key in INFO_KEYS}
+        info.update(zip(keys, self._all_marked.copy(), strict=False))
+        return frame, fields, info
+
+    def _restart(self, which: Array) -> tuple[dict[str, Array], dict[str, Any]]:
+        frame, fields, info = self._new_frame()
+        self._stepper.reset(frame, which)
+        self._add_masks(info)
+        return fields, info
+
+    def _add_masks(self, info: dict[str, Any]) -> None:
         if self._masks_in_info:
             info["action_mask"] = self._stepper.masks(self._setup.allow_idle).astype(np.int8)
-        info.update(zip(keys, np.ones((len(keys), self.num_envs), bool), strict=True))
-        return fields, info
 
     def full_observation(self) -> dict[str, Array]:
         """The current slot as `observation="full"` shows it, for any baseline's `predict`."""

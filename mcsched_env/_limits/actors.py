@@ -9,7 +9,7 @@ from mcsched_env._evaluation.run import is_compiled
 from mcsched_env._matching.priority import decode_priority
 from mcsched_env._matching.ranking import ranking_size
 from mcsched_env._observation.frame import OBSERVATION_KEYS
-from mcsched_env._observation.per_user import FEATURES, declared, describe
+from mcsched_env._observation.per_user import PER_USER_FEATURES, declared, describe
 from mcsched_env._policy.base import checked_action, policy_name, reset_policy
 from mcsched_env._policy.batch import BatchPolicy, Seen
 from mcsched_env._policy.compiled import kernel_address
@@ -41,7 +41,10 @@ class _InBatches(Actor):
         fields["scratch"] = ranking_size(users, scenario.depth) * by_priority
         if policy._form == "per-user":
             fields["params"] = np.append(declared(policy.scenario), fields["params"])
-            fields["memory"], self.describer = users * len(FEATURES), kernel_address(describe)
+            fields["memory"], self.describer = (
+                users * len(PER_USER_FEATURES),
+                kernel_address(describe),
+            )
         super().__init__(kernel_address(decode_priority) if by_priority else 0, fields)
         self.keys, self._policy = policy._keys, policy
         self._past: Seen | None = None

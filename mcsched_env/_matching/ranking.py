@@ -30,7 +30,7 @@ _HEADROOM = int(MAX_BONUS) << SLOT_SHIFT
 
 def ranking_size(users: int, depth: int) -> int:
     """How much `State.scratch` the adjusted keys need."""
-    return users * (depth + 1) + 1
+    return users * (depth + 1) + 2
 
 
 @inline

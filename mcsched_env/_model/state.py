@@ -36,6 +36,7 @@ class State(Block):
     channel_stream: Count
     arrival_row: Count
     channel_row: Count
+    link_log: Count  # the address of a `LinkLog` to read, if the links are drawn elsewhere
     seed: Count
     episode: Count
 
@@ -79,7 +80,7 @@ class State(Block):
 
     # Room for a scheduler to work in.
     search: Count
-    ranked: Count  # `scratch` holds this slot's adjusted keys
+    ranked: Count  # not 0 once `scratch` holds this slot's adjusted keys, or values
     tree: Int64s
     taken: Int64s
     offered: Int64s
@@ -94,6 +95,7 @@ class State(Block):
     parent: Int64s
     through: Int64s
     scratch: Int64s
+    chances: Int32s  # with late reports: that a rate shown gets through, by (user, rate)
     params: Floats
     memory: Floats
 

@@ -84,11 +84,12 @@ def from_bits(_: Any, lanes: Any) -> Any:
 def load_reals(_: Any, span: Any, index: Any) -> Any:
     """span[index : index + 8]. To write them, `store` their `bits_of`."""
 
-    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pointer = builder.bitcast(element(context, builder, *values), _VECTOR.as_pointer())
-        return builder.load(pointer, align=1)
+    return _REALS(span, types.int64), lambda context, builder, _, v: _load(context, builder, *v)
 
-    return _REALS(span, types.int64), lower
+
+def _load(context: Any, builder: Any, span: Any, index: Any) -> Any:
+    pointer = builder.bitcast(element(context, builder, span, index), _VECTOR.as_pointer())
+    return builder.load(pointer, align=1)
 
 
 def _bits(value: float) -> int:
@@ -122,3 +123,34 @@ def log(reals: Reals) -> Reals:
     odd = 2 / 3 + zz * (2 / 7 + zz * (2 / 11 + zz * (2 / 15 + zz * (2 / 19))))
     even = 2.0 + zz * (2 / 5 + zz * (2 / 9 + zz * (2 / 13 + zz * (2 / 17))))
     return k * _LOG_OF_2 + s * (even + z * odd)
+
+
+@intrinsic
+def add_products(_: Any, sums: Any, span: Any, start: Any, factors: Any) -> Any:
+    """sums + Σ factors[k] × the k-th eight floats from `start`, for a tuple of numbers."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        parts = [values[0], _VECTOR(None)]  # two chains, since an addition waits for the last
+        for k, kind in enumerate(factors.types):
+            factor = context.cast(builder, builder.extract_value(values[3], k), kind, types.float64)
+            at = builder.add(values[2], values[2].type(k * WIDTH))
+            term = builder.fmul(_load(context, builder, values[1], at), splat(builder, factor))
+            parts[k % 2] = builder.fadd(parts[k % 2], term)
+        return builder.fadd(*parts)
+
+    return _REALS(_REALS, span, types.int64, factors), lower
+
+
+@intrinsic
+def sum_of(_: Any, reals: Any) -> Any:
+    """Added in halves, in the same order on every processor."""
+
+    def build(builder: Any, value: Any) -> Any:
+        for half in (4, 2, 1):
+            order = ir.Constant(
+                ir.VectorType(ir.IntType(32), WIDTH), [k ^ half for k in range(WIDTH)]
+            )
+            value = builder.fadd(value, builder.shuffle_vector(value, value, order))
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float64(reals), _lanewise(build)

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mcsched_env._observation.frame import OBSERVATION_KEYS, frame_shapes
-from mcsched_env._observation.per_user import FEATURES
+from mcsched_env._observation.per_user import PER_USER_FEATURES
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_SLOTS
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array
@@ -48,7 +48,9 @@ def observation_space(form: str, scenario: Scenario, late: bool | None = None) -
         return spaces.Box(0, 32, (sum(math.prod(shapes[key]) for key in FORMS[form]),), np.float32)
     if form == "per-user":
         # Two features have no cap: `handicap` stays within ±14, and `above_floor` is an age.
-        high = np.where(np.array(FEATURES) == "above_floor", MAX_SLOTS, 16).astype(np.float32)
+        high = np.where(np.array(PER_USER_FEATURES) == "above_floor", MAX_SLOTS, 16).astype(
+            np.float32
+        )
         return spaces.Box(np.float32(-16), np.tile(high, (scenario.users, 1)), dtype=np.float32)
     highs = {"connectivity": scenario.max_rate, "hol_position": MAX_BATCH}
     most, dtype = np.iinfo(np.int32).max - 1, np.float32 if form.endswith("float") else np.int32

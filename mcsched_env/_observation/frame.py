@@ -11,7 +11,7 @@ from mcsched_env._native.block import Block, Bytes, Float32s, Floats, Int32s, In
 from mcsched_env._native.jit import inline
 from mcsched_env._native.lanes import WIDTH, load, repeat, store, where
 from mcsched_env._native.sixteen import store_bits, store_differences
-from mcsched_env._observation.per_user import FEATURES
+from mcsched_env._observation.per_user import PER_USER_FEATURES
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array
 
@@ -56,7 +56,7 @@ def frame_shapes(
     """The shape of each field, for one copy. Of the tables, only those among `keys` are there."""
     users = scenario.users
     columns = {"connectivity": scenario.servers, "packet_delay": scenario.depth}
-    columns["per_user"] = len(FEATURES)
+    columns["per_user"] = len(PER_USER_FEATURES)
     rows = ("hol_delay", "queue_length", "hol_position", *USER_INFO_KEYS)
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(rows, (users,))
     shapes |= {key: (users, width) for key, width in columns.items() if key in keys}

@@ -49,8 +49,8 @@ class _Second(NamedTuple):
     last_chance: float
 
 
-FEATURES = _First._fields + _Second._fields
-_COUNT, _SPLIT = len(FEATURES), len(_First._fields)
+PER_USER_FEATURES = _First._fields + _Second._fields
+_COUNT, _SPLIT = len(PER_USER_FEATURES), len(_First._fields)
 
 
 def declared(scenario: Scenario) -> Array:

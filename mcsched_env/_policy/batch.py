@@ -11,7 +11,7 @@ from mcsched_env._matching.ranking import MAX_BONUS
 from mcsched_env._observation.forms import FORMS, each, in_form
 from mcsched_env._observation.frame import OBSERVATION_KEYS
 from mcsched_env._observation.masks import useful_choices
-from mcsched_env._observation.per_user import FEATURES, declared, describe
+from mcsched_env._observation.per_user import PER_USER_FEATURES, declared, describe
 from mcsched_env._observation.turn import Turn
 from mcsched_env._policy.actions import as_allocation, as_priority
 from mcsched_env._policy.base import (
@@ -170,12 +170,14 @@ class BatchPolicy(Policy):
     def _describe(self, observation: Observation) -> Array:
         if self._describer is None:
             s = self.scenario
-            room = np.zeros(s.users * len(FEATURES))
+            room = np.zeros(s.users * len(PER_USER_FEATURES))
             self._describer = CompiledPolicy(
                 describe, s, name=self.name, params=declared(s), memory=room
             )
         self._describer(observation)
-        return self._describer._prepare().memory.reshape(-1, len(FEATURES)).astype(np.float32)
+        return (
+            self._describer._prepare().memory.reshape(-1, len(PER_USER_FEATURES)).astype(np.float32)
+        )
 
     def __call__(self, observation: Observation) -> Array:
         """The allocation for one full observation."""

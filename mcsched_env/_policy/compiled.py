@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from mcsched_env._matching.priority import PRIORITY_SCALE, decode_priority
 from mcsched_env._matching.ranking import MAX_BONUS, ranking_size
+from mcsched_env._matching.values import CHANCE_BITS
 from mcsched_env._model.state import State, new_state
 from mcsched_env._native.jit import address_of, for_arrays_only
 from mcsched_env._native.span import INT64_SPAN
@@ -19,6 +20,7 @@ from mcsched_env._policy.actions import as_priority
 from mcsched_env._policy.base import Observation, Policy, reset_policy
 from mcsched_env._policy.deciding import decide
 from mcsched_env._policy.view import VIEW
+from mcsched_env._scenario.link_statistics import success_chances
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array, positive
@@ -72,6 +74,10 @@ class CompiledPolicy(Policy):
             "memory": np.array(memory, np.float64).ravel(),
             "scratch": ranking_size(self.scenario.users, self.scenario.depth),
         }
+        if self.scenario.report_delay:
+            # One more row, for the idle action.
+            chances = np.pad(success_chances(self.scenario), ((0, 1), (0, 0)))
+            self._fields["chances"] = np.round(chances * (1 << CHANCE_BITS))
         self._address = kernel_address(kernel)
         self._state: State | None = None
         self._run: Any = None

@@ -1,7 +1,6 @@
 """Checks of arguments, worded so that the message names the field and the fix."""
 
 import difflib
-import inspect
 import math
 import unicodedata
 from collections.abc import Iterable
@@ -45,12 +44,6 @@ def spell_keys(given: dict[Any, Any], known: list[str]) -> dict[str, Any]:
             raise ValueError(f"the key {name!r} is given twice; keep one")
         spelled[name] = value
     return spelled
-
-
-def refuse_extra_arguments(function: Any, extra: Iterable[str]) -> None:
-    """For a function whose last parameter gathers the keywords that it does not know."""
-    for name in extra:
-        raise unknown("argument", name, list(inspect.signature(function).parameters)[:-1])
 
 
 def whole(field: str, value: Any, low: int, high: int | None = None) -> int:

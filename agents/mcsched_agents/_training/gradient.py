@@ -84,7 +84,8 @@ class Gradient:
             **form,
         )
         typical = task.cost(
-            evaluate(make_policy("dwm", scenario), scenario, 2000, task.derived_seed(3), warmup=0)
+            evaluate(make_policy("dwm", scenario), scenario, 2000, task.derived_seed(3), warmup=0),
+            scenario,
         )
         typical *= scenario.arrival_rates.sum() if task.objective == "late" else 1
         return _Centred(envs, typical)

@@ -10,12 +10,14 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
+from mcsched_agents._training.task import EITHER
 from mcsched_env._support import to_csv, write_atomically
 
 _LABELS = {
     "max-delay": "mean W (slots)",
     "late": "share of late packets",
     "backlog": "mean backlog",
+    EITHER: "late share or mean W, geometric mean",
 }
 
 

@@ -6,6 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -15,13 +16,17 @@ import numpy as np
 
 from mcsched_agents._store import ALGORITHMS, StoredAgent, as_policy, read_agent, save
 from mcsched_agents._training.checkpoint import CHECKPOINT, Checkpoint
-from mcsched_agents._training.task import OBJECTIVES, Task, Trainer
+from mcsched_agents._training.evolution import Evolution
+from mcsched_agents._training.task import EITHER, OBJECTIVES, RANDOM, Task, Trainer
 from mcsched_baselines import make_policy
-from mcsched_env import Policy, Scenario, __version__, evaluate, make_scenario
-from mcsched_env._harness import ScenarioSource
-from mcsched_env._support import choose, locked, require, whole
+from mcsched_env import Policy, Scenario, __version__, evaluate, make_scenario, random_scenario
+from mcsched_env._harness import ScenarioSource, cores
+from mcsched_env._support import canonical, choose, locked, require, whole
 
 _DEFAULT_STEPS = {"ppo": 8_000_000, "cma": 64_000_000, "maskable-ppo": 8_000_000}
+_DEFAULT_STEPS["es"] = 30_000_000
+_NEEDS = {"cma": ["cma"], "es": []}
+_VALIDATION_DRAWS, _FIRST_VALIDATION_DRAW = 64, 1 << 39
 
 
 def train(
@@ -39,7 +44,8 @@ def train(
 ) -> Path:
     """Train an agent into the folder `out`, and give that folder, which `load` reads.
 
-    `algo` is "ppo", "cma" or "maskable-ppo"; "cma" also takes a list of scenarios. `steps`
+    `algo` is "ppo", "es", "cma" or "maskable-ppo". "es" and "cma" also take a list of scenarios,
+    and "es" takes "random", for ever new draws of `random_scenario`. `steps`
     counts simulated slots, and is rounded up to whole rounds. `objective` is "max-delay",
     "backlog" or "late", which is the default where there are deadlines. The folder always holds
     the agent that did best on the validation path. `progress` gets each row of the learning
@@ -51,7 +57,7 @@ def train(
     if start_from is not None:
         task = dataclasses.replace(task, start=_start(start_from, task))
     folder = Path(out).expanduser()
-    require("train", "tensorboard", *(["cma"] if task.algorithm == "cma" else ["sb3_contrib"]))
+    require("train", "tensorboard", *_NEEDS.get(task.algorithm, ["sb3_contrib"]))
     _open(folder, task, resume)  # a folder that is refused gets no lock file
     with locked(folder):
         _run(folder, task, _open(folder, task, resume), progress)
@@ -63,7 +69,7 @@ def _start(agent: str | os.PathLike[str], task: Task) -> StoredAgent:
     if stored.algorithm != task.algorithm or task.algorithm == "maskable-ppo":
         raise ValueError(
             f"{task.algorithm} cannot start from {agent}, a {stored.algorithm} agent; "
-            "start ppo from learned-ppo, or cma from learned"
+            "start ppo from learned-ppo, es from learned-v2, or cma from learned"
         )
     stored.policy(task.scenarios[0])  # which checks its weights
     return stored
@@ -116,21 +122,31 @@ def _task(
     source: Any, n: int | None, algo: str, seed: int, steps: float | None, objective: str | None
 ) -> Task:
     algorithm = choose("algo", algo, ALGORITHMS)
-    scenarios = tuple(
-        make_scenario(one, n) for one in (source if isinstance(source, list | tuple) else [source])
-    )
-    if not scenarios or (len(scenarios) > 1 and algorithm != "cma"):
+    sources = source if isinstance(source, list | tuple) else [source]
+    drawn = any(isinstance(one, str) and canonical(one) == RANDOM for one in sources)
+    if drawn and (algorithm != "es" or len(sources) > 1 or n is not None):
         raise ValueError(
-            f"{algorithm} got {len(scenarios)} scenarios; give one, or several to algo cma"
+            'scenario "random" goes alone, with algo es and no n; to give another algo draws, '
+            "make them with mcsched_env.random_scenario"
         )
-    has_deadlines = all(scenario.deadline is not None for scenario in scenarios)
-    objective = choose(
-        "objective", objective or ("late" if has_deadlines else "max-delay"), OBJECTIVES
-    )
-    if objective == "late" and not has_deadlines:
+    if drawn:
+        sources = [random_scenario(_FIRST_VALIDATION_DRAW + k) for k in range(_VALIDATION_DRAWS)]
+    scenarios = tuple(make_scenario(one, n) for one in sources)
+    if not scenarios or (len(scenarios) > 1 and algorithm not in _NEEDS):
+        raise ValueError(
+            f"{algorithm} got {len(scenarios)} scenarios; give one, or several to algo es or cma"
+        )
+    with_deadlines = [scenario.deadline is not None for scenario in scenarios]
+    if objective is not None:
+        objective = choose("objective", objective, OBJECTIVES)
+    elif all(with_deadlines):
+        objective = "late"
+    else:
+        objective = EITHER if algorithm == "es" and any(with_deadlines) else "max-delay"
+    if objective == "late" and not all(with_deadlines):
         raise ValueError('objective "late" needs scenarios with a deadline, such as "deadlines"')
     count = whole("steps", _DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
-    return Task(algorithm, scenarios, objective, whole("seed", seed, 0), count)
+    return Task(algorithm, scenarios, objective, whole("seed", seed, 0), count, drawn=drawn)
 
 
 def _open(folder: Path, task: Task, resume: bool) -> Checkpoint:
@@ -150,6 +166,8 @@ def _trainer(task: Task) -> Trainer:
         from mcsched_agents._training.search import Search
 
         return Search(task)
+    if task.algorithm == "es":
+        return Evolution(task)
     from mcsched_agents._training.gradient import Gradient
 
     return Gradient(task)
@@ -162,16 +180,23 @@ class _Validation:
         self._task = task
         most = 20_000 if task.algorithm == "maskable-ppo" else 200_000  # the first runs in Python
         self._slots = min(most, max(1000, task.steps // 20))
+        self._least = 1e-9
+        if task.drawn:  # many draws have next to no delay, and must not rule the mean
+            self._slots, self._least = max(100, self._slots // 25), 1e-3
         self._baselines = {
             name: self._cost(partial(make_policy, name)) for name in ("hybrid", "dwm")
         }
 
     def _cost(self, make: Callable[[Scenario], Policy]) -> float:
         task = self._task
-        results = [evaluate(make(s), s, self._slots, task.derived_seed(2)) for s in task.scenarios]
-        return float(
-            np.prod([max(task.cost(result), 1e-9) ** (1 / len(results)) for result in results])
-        )
+
+        def cost(scenario: Scenario) -> float:
+            result = evaluate(make(scenario), scenario, self._slots, task.derived_seed(2))
+            return max(task.cost(result, scenario), self._least) ** (1 / len(task.scenarios))
+
+        with ThreadPoolExecutor(cores()) as pool:
+            costs = (pool.map if task.scenarios[1:] else map)(cost, task.scenarios)
+            return float(np.prod(list(costs)))
 
     def __call__(self, weights: Any) -> dict[str, float]:
         cost = self._cost(

@@ -59,7 +59,7 @@ class Search:
         for place, scenario in enumerate(self._task.to_train_on):
             policy = as_policy("cma", self._as_weights(member), scenario, "candidate")
             result = evaluate(policy, scenario, self._slots, seed + place, warmup=0)
-            total += math.log(self._task.cost(result) + _SMALL_COST)
+            total += math.log(self._task.cost(result, scenario) + _SMALL_COST)
         return total
 
     def _tell(self, members: list[Array], costs: Array) -> None:

@@ -12,6 +12,8 @@ from mcsched_env._harness import RATIOS, Trace, fingerprint, summary
 
 # objective -> the figure of a Result that it lowers
 OBJECTIVES = {"max-delay": "mean_max_delay", "late": "late_share", "backlog": "mean_backlog"}
+RANDOM = "random"
+EITHER = "late or max-delay"  # by whether a scenario has deadlines
 
 
 @dataclass(frozen=True)
@@ -22,19 +24,27 @@ class Task:
     seed: int
     steps: int
     start: StoredAgent | None = None
+    drawn: bool = False  # it trains on `random_scenario`, and `scenarios` are only for validation
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides which agent comes out."""
         return {
             "algo": self.algorithm,
-            "scenario": [fingerprint(scenario) for scenario in self.scenarios],
+            "scenario": RANDOM if self.drawn else list(map(fingerprint, self.scenarios)),
             "objective": self.objective,
             "seed": self.seed,
             "steps": self.steps,
         } | ({} if self.start is None else {"start_from": self.start.identity})
 
     def record(self) -> dict[str, Any]:
-        return self.settings() | {"scenario": [summary(scenario) for scenario in self.scenarios]}
+        return self.settings() | (
+            {} if self.drawn else {"scenario": [*map(summary, self.scenarios)]}
+        )
+
+    def objective_in(self, scenario: Scenario) -> str:
+        if self.objective != EITHER:
+            return self.objective
+        return "max-delay" if scenario.deadline is None else "late"
 
     @cached_property
     def to_train_on(self) -> list[Scenario]:
@@ -57,9 +67,9 @@ class Task:
             np.random.SeedSequence([self.seed, *place]).generate_state(1)[0]
         ) * 4096
 
-    def cost(self, result: Result) -> float:
+    def cost(self, result: Result, scenario: Scenario) -> float:
         """The objective over the slots that were run; finite even if the run diverged."""
-        top, bottom = RATIOS[OBJECTIVES[self.objective]]
+        top, bottom = RATIOS[OBJECTIVES[self.objective_in(scenario)]]
         return sum(result.batches[top]) / max(1, sum(result.batches[bottom]))
 
 

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,14 +9,17 @@ from mcsched_cli._options import LoadFlag, split
 def train(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The agent's folder.")],
     scenario: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="For cma, a list.")
+        str,
+        typer.Option(metavar="NAME|FILE", help="For es and cma, a list. For es, also `random`."),
     ] = "near-far",
     n: Annotated[
         str | None,
-        typer.Option(help="Users and servers alike; for cma a list, where repeats add weight."),
+        typer.Option(
+            help="Users and servers alike; for es and cma a list, where repeats add weight."
+        ),
     ] = None,
     load: LoadFlag = None,
-    algo: Annotated[str, typer.Option(help="ppo, cma or maskable-ppo.")] = "ppo",
+    algo: Annotated[str, typer.Option(help="ppo, es, cma or maskable-ppo.")] = "ppo",
     seed: Annotated[int, typer.Option(help="The same seed gives the same agent.")] = 0,
     steps: Annotated[
         float | None, typer.Option(help="Slots to simulate; by default a few minutes' worth.")
@@ -38,9 +41,17 @@ def train(
 
     sizes = [None] if n is None else split("--n", n, int)
     names = [scenario] if Path(scenario).is_file() else split("--scenario", scenario, str)
-    scenarios = [make_scenario(name, size, load=load) for name in names for size in sizes]
-    for model in dict.fromkeys(scenarios):
-        print(introduce(model), flush=True)
+    scenarios: list[Any] = list(names)
+    if scenario.strip().lower() == "random":
+        if n is not None or load is not None:
+            raise ValueError(
+                "--scenario random draws its own sizes and loads; leave out --n and --load"
+            )
+        names = ["near-far"]
+    else:
+        scenarios = [make_scenario(name, size, load=load) for name in names for size in sizes]
+        for model in dict.fromkeys(scenarios):
+            print(introduce(model), flush=True)
 
     def show(row: dict[str, float]) -> None:
         print(

@@ -1,0 +1,64 @@
+"""What a scheduler may be told of the links in advance."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from mcsched_env._scenario.channels import Fading, MarkovChannel, TraceChannel
+from mcsched_env._scenario.losses import losses, shown_rate
+from mcsched_env._scenario.scenario import Scenario
+from mcsched_env._scenario.service import service_of
+from mcsched_env._support import Array
+
+
+class LinkStatistics(NamedTuple):
+    """Long-run means. With late reports, only what gets through counts."""
+
+    service: Array  # by user: packets a slot, if it had every server
+    capacity: float  # packets a slot, if each server took its best link
+    persistence: Array  # by user: the correlation of a link's rate, or power, with the next slot's
+    success: Array  # by (user, rate shown): the chance that a transmission gets through
+
+
+@functools.lru_cache(maxsize=16)
+def link_statistics(scenario: Scenario) -> LinkStatistics:
+    service = scenario.mean_link_rates.sum(axis=1)
+    if scenario.report_delay or scenario.backoff:
+        law, worth = losses(scenario)
+        service = (law * worth).sum(axis=-1).mean(axis=1) * scenario.servers
+    best = service_of(scenario)
+    capacity = float((best.sample or best).serve(np.ones(scenario.users)).sum())
+    return LinkStatistics(service, capacity, _persistence(scenario), success_chances(scenario))
+
+
+def success_chances(scenario: Scenario) -> Array:
+    """A rate that is never shown counts as certain."""
+    rates = np.arange(scenario.max_rate + 1)
+    if not scenario.report_delay:
+        return np.ones((scenario.users, len(rates)))
+    law, worth = losses(scenario)
+    as_shown = shown_rate(rates, scenario.backoff)[:, None] == rates
+    sent, through = law.sum(axis=1) @ as_shown * rates, (law * worth).sum(axis=1) @ as_shown
+    return np.divide(through, sent, out=np.ones_like(sent), where=sent > 0).clip(0, 1)
+
+
+def _persistence(scenario: Scenario) -> Array:
+    channel, users = scenario.channel, scenario.users
+    if isinstance(channel, Fading):
+        return channel.by_user("correlation", users) ** 2
+    if isinstance(channel, MarkovChannel):
+        law, rates = channel.stationary(users), channel.by_user("rates", users)
+        errors = rates - (law * rates).sum(axis=1, keepdims=True)
+        lagged = np.einsum("ua,uab,ub->u", law * errors, channel.transitions(users), errors)
+        variance = (law * errors**2).sum(axis=1)
+    elif isinstance(channel, TraceChannel):
+        lagged, variance = np.zeros((2, users))
+        for user in range(users):
+            errors = channel.rows[:, user] - channel.rows[:, user].mean(axis=0)
+            variance[user] = np.mean(errors**2)
+            step = np.mean(errors * np.roll(errors, 1, axis=0))
+            lagged[user] = (step + (channel.hold - 1) * variance[user]) / channel.hold
+    else:
+        return np.zeros(users)
+    return np.divide(lagged, variance, out=np.zeros(users), where=variance > 1e-12)
