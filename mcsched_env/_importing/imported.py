@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from mcsched_env._data.times import SECOND, spelled
 from mcsched_env._importing.bursts import with_bursts
 from mcsched_env._importing.summary import WARNING, Summary
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
-from mcsched_env._scenario.named import NAMED
+from mcsched_env._scenario.named import has_any_size
 from mcsched_env._scenario.region import load as load_of
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._scenario.scenario import summary as plain_fields
@@ -43,22 +44,12 @@ def output_path(out: Location) -> Path:
     return path
 
 
-def finish(
-    path: Path,
-    measured: dict[str, Any],
-    summary: Summary,
-    base: ScenarioSource | None,
-    load: float | None,
-    slot: str = "",
-) -> Imported:
-    """Add what was not measured from `base`, or else from `bursty`, and write the scenario.
-
-    `slot` is the length of a slot of measured arrivals.
-    """
+def completed(measured: dict[str, Any], base: ScenarioSource | None) -> tuple[Scenario, Scenario]:
+    """With what was not measured added from `base`, or else from `bursty`; and that base."""
     other = make_scenario(base or "bursty", measured["users"] if _resizes(base) else None)
-    fields = {key: value for key, value in other if value is not None} | {"name": path.stem}
+    fields = {key: value for key, value in other if value is not None}
     try:
-        scenario = make_scenario(fields | measured)
+        return make_scenario(fields | measured), other
     except ValueError as error:
         if _resizes(base) or (other.users, other.servers) == (
             measured["users"],
@@ -70,6 +61,22 @@ def finish(
             f"fit the {measured['users']} users measured ({str(error).partition(';')[0]}); "
             "choose a base of that size"
         ) from None
+
+
+def finish(
+    path: Path,
+    measured: dict[str, Any],
+    summary: Summary,
+    base: ScenarioSource | None,
+    load: float | None,
+) -> Imported:
+    """Complete the scenario, set its load, and write it."""
+    scenario, other = completed(measured | {"name": path.stem}, base)
+    if other.slot_length and not math.isclose(other.slot_length, scenario.slot_length or 0):
+        summary.warn(
+            f"the base scenario has slots of {_slot(other)}, and what is taken from it now plays "
+            f"in slots of {_slot(scenario)}; give both the same slot length"
+        )
     if "channel" in measured and base is None:
         scenario, reached = with_bursts(scenario, load, summary)
     else:
@@ -79,9 +86,8 @@ def finish(
         reached = load_of(scenario)
     if "arrivals" in measured and isinstance(scenario.arrivals, Trace):
         data = scenario.arrivals.data.array
-        summary.add(
-            f"Stored {data.sum(dtype=np.int64):,} packets in {len(data):,} slots of {slot}."
-        )
+        packets = data.sum(dtype=np.int64)
+        summary.add(f"Stored {packets:,} packets in {len(data):,} slots of {_slot(scenario)}.")
     summary.add(f"{scenario.users} users, {scenario.servers} servers, load {reached:.3f}.")
     for line in summary.lines:
         if line.startswith(WARNING):
@@ -104,8 +110,12 @@ def _scaled(scenario: Scenario, load: float | None, packets: bool, summary: Summ
     return scenario
 
 
+def _slot(scenario: Scenario) -> str:
+    return spelled((scenario.slot_length or 0) * SECOND)
+
+
 def _resizes(base: ScenarioSource | None) -> bool:
-    return base is None or (isinstance(base, str) and canonical(base) in NAMED)
+    return base is None or (isinstance(base, str) and has_any_size(canonical(base)))
 
 
 def _data_path(path: Path, side: str) -> Path:

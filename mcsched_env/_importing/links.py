@@ -13,7 +13,7 @@ from mcsched_env._importing.grid import Grid
 from mcsched_env._importing.imported import Imported, Location, finish, output_path
 from mcsched_env._importing.log import Columns
 from mcsched_env._importing.quantities import QUANTITIES, Quantity
-from mcsched_env._importing.rates import faded, fixed
+from mcsched_env._importing.rates import efficiency, faded, fixed
 from mcsched_env._importing.reports import Choices, Source, read_source
 from mcsched_env._importing.summary import Summary, listed
 from mcsched_env._importing.timing import Timing, settled
@@ -82,7 +82,7 @@ def import_links(
     step, slot, hold = settled(given, sources, quantity, fading, summary)
     if quantity.family == "sinr" and not fading:  # average the rates, not the powers
         for source in sources:
-            source.users = [user._replace(values=np.log2(1 + user.values)) for user in source.users]
+            source.users = [user._replace(values=efficiency(user.values)) for user in source.users]
     if max_gap is None:
         max_gap = max(10, SECOND // step) if sources[0].clock is not None and step else 10
     sums = quantity.family == "deliveries"
@@ -115,6 +115,7 @@ def import_links(
     if bands:
         summary.add(f"Servers 0 up are: {listed(bands)}.")
     measured = {"users": len(labels), "servers": servers, "channel": channel}
+    measured |= {"slot_length": slot / SECOND} if slot else {}
     return finish(path, measured, summary, base, load)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mcsched_env._data.conditions import Where
 from mcsched_env._data.names import words
-from mcsched_env._data.times import MISSING, duration, spelled
+from mcsched_env._data.times import MISSING, SECOND, duration
 from mcsched_env._importing import usual
 from mcsched_env._importing.doubts import check_one_way
 from mcsched_env._importing.imported import Imported, Location, finish, output_path
@@ -74,8 +74,9 @@ def import_packets(
     summary.add(f"Users 0 up are: {listed(labels)}.")
     data = totals.reshape(-1, len(labels))
     measured = {"users": len(labels), "arrivals": {"kind": "trace", "data": data}}
+    measured |= {"slot_length": step / SECOND}
     measured |= {} if servers is None else {"servers": servers}
-    return finish(path, measured, summary, base, load, spelled(step))
+    return finish(path, measured, summary, base, load)
 
 
 def _packets(rows: Log, packet_size: float) -> Array:

@@ -12,10 +12,20 @@ from mcsched_env._support import Array
 _TOP_EFFICIENCY = 6  # bits a symbol, taken for the peak of a log that has only rates
 
 
+def efficiency(sinr: Array) -> Array:
+    """Bits a symbol, from a linear SINR."""
+    return np.log2(1 + sinr)
+
+
+def floored(rates: Array) -> Array:
+    """Rounded down, though not for an error in the last digits."""
+    return np.floor(rates + 1e-9)
+
+
 def fixed(means: Array, quantity: Quantity, hold: int, share: int) -> dict[str, Any]:
     """A `trace` of whole rates. Each mean is dealt out over `share` servers."""
     if quantity.family in ("cqi", "sinr"):
-        means = np.round(means) if quantity.family == "cqi" else np.floor(means + 1e-9)
+        means = np.round(means) if quantity.family == "cqi" else floored(means)
     _check_peak(means.max() / share, MAX_RATE, quantity)
     if quantity.family not in ("cqi", "sinr"):
         # A held row would send its remainder in every slot, or in none.
@@ -35,7 +45,7 @@ def fixed(means: Array, quantity: Quantity, hold: int, share: int) -> dict[str, 
 def faded(means: Array, quantity: Quantity, scale: float) -> dict[str, Any]:
     """A `rayleigh-trace`. An SINR is the mean SNR; any other value is the mean rate."""
     if quantity.family == "sinr":
-        _check_peak(scale * np.log2(1 + means.max()), MAX_RATE, quantity)
+        _check_peak(scale * efficiency(means.max()), MAX_RATE, quantity)
         return {"kind": "rayleigh-trace"} | _fading_about_snr(means, scale)
     _check_peak(scale * means.max(), 200, quantity)  # the rest is room to fade upwards
     per_bit = scale if quantity.family == "cqi" else None
@@ -73,7 +83,7 @@ def _fading_about_snr(snr: Array, scale: float) -> dict[str, Any]:
     with np.errstate(divide="ignore"):
         snr_db = np.clip(10 * np.log10(snr), -MAX_DB, MAX_DB)
     # A link seldom fades up by more than eight times.
-    return {"data": snr_db} | _levels(scale * np.log2(1 + 8 * snr.max()), scale)
+    return {"data": snr_db} | _levels(scale * efficiency(8 * snr.max()), scale)
 
 
 def _fading_about_rate(rates: Array, scale: float | None) -> dict[str, Any]:

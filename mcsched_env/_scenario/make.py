@@ -12,7 +12,7 @@ from mcsched_env._scenario.arrivals import Arrivals
 from mcsched_env._scenario.channels import Channel
 from mcsched_env._scenario.fields import Section
 from mcsched_env._scenario.limits import MAX_SIZE
-from mcsched_env._scenario.named import NAMED
+from mcsched_env._scenario.named import NAMED, has_any_size
 from mcsched_env._scenario.scenario import FORMAT, Scenario
 from mcsched_env._scenario.trace import Trace
 from mcsched_env._support import (
@@ -65,8 +65,7 @@ def _from_source(source: Any, n: int | None) -> Scenario:
     if isinstance(source, Mapping):
         return _build(source, n, Path())
     if isinstance(source, str) and canonical(source) in NAMED:
-        fields = NAMED[canonical(source)][1]
-        return _build(fields | {"name": canonical(source)}, n, Path())
+        return _named(canonical(source), n)
     if not isinstance(source, str | os.PathLike):
         raise ValueError(
             f"scenario must be a name, a dict, a file or a Scenario, not {brief(source)}"
@@ -79,6 +78,16 @@ def _from_source(source: Any, n: int | None) -> Scenario:
         return _build(document, n, path.parent, path.stem)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _named(name: str, n: int | None) -> Scenario:
+    fields = NAMED[name][1]
+    if n is not None and not has_any_size(name):
+        raise ValueError(
+            f"{name} has {fields['users']} users and {fields['servers']} servers, which its trace "
+            "fixes; leave n out, or make a cell of another size with `mcsched generate`"
+        )
+    return _build(fields | {"name": name}, n, Path())
 
 
 def _build(given: Mapping[str, Any], n: int | None, folder: Path, name: str = "custom") -> Scenario:

@@ -18,6 +18,18 @@ _FRAMES = {
     "initial": _NEXT_FRAME,
 }
 
+# Three kinds of traffic, which repeat over the users: short bursts that are urgent, longer ones,
+# and bulk. The chances that a burst starts give `nr-cell` a load of 0.8.
+_MIXED = {
+    "kind": "markov",
+    "packets": [[4, 0], [16, 0], [24, 0]],
+    "transition": [
+        [[0.5, 0.5], [0.162, 0.838]],
+        [[0.8, 0.2], [0.0407, 0.9593]],
+        [[0.9, 0.1], [0.0204, 0.9796]],
+    ],
+}
+
 # name -> (description, fields)
 NAMED: dict[str, tuple[str, dict[str, Any]]] = {
     "bursty": (
@@ -63,4 +75,32 @@ NAMED: dict[str, tuple[str, dict[str, Any]]] = {
             "drop_expired": True,
         },
     ),
+    "stale": (
+        "near-far with link reports that are one slot old, and fewer bursts, for a load of 0.8",
+        {
+            "users": 10,
+            "arrivals": _BURSTS | {"transition": [[0.5, 0.5], [1 / 18, 17 / 18]]},
+            "channel": _NEAR_FAR,
+            "report_delay": 1,
+        },
+    ),
+    "nr-cell": (
+        "12 users who walk or drive, 13 sub-bands of 3GPP TDL-C, reports 4 ms old, mixed deadlines",
+        {
+            "users": 12,
+            "servers": 13,
+            "arrivals": _MIXED,
+            "channel": {"kind": "trace", "data": {"shipped": "nr-cell"}, "start": "random"},
+            "deadline": [4, 20, 100],
+            "drop_expired": True,
+            "report_delay": 8,
+            "backoff": 2,
+            "slot_length": 0.0005,
+        },
+    ),
 }
+
+
+def has_any_size(name: str) -> bool:
+    """Whether this is a named scenario that takes `n`. A trace fixes the size."""
+    return name in NAMED and "data" not in NAMED[name][1]["channel"]

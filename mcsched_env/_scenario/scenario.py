@@ -129,7 +129,7 @@ def summary(scenario: Scenario) -> dict[str, Any]:
     """`to_dict` for stored results: a large trace with no file is named by its digest."""
 
     def trace(data: TraceData) -> Any:
-        small = data.path is not None or data.array.size <= _INLINE_CELLS
+        small = data.path or data.shipped or data.array.size <= _INLINE_CELLS
         return _whole_trace(data) if small else {"shape": data.array.shape, "sha256": data.sha256}
 
     return {"format": FORMAT} | _plain(scenario, trace)
@@ -143,6 +143,8 @@ def fingerprint(scenario: Scenario) -> str:
 
 
 def _whole_trace(data: TraceData) -> Any:
+    if data.shipped:
+        return {"shipped": data.shipped}
     return data.array.tolist() if data.path is None else str(data.path)
 
 

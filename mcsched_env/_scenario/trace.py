@@ -13,12 +13,15 @@ from mcsched_env._support import Array, canonical, choose, whole
 
 
 class TraceData:
-    """A read-only `array`, and the `path` it was read from, if any. Equal contents are equal."""
+    """A read-only `array`. Equal contents are equal.
 
-    def __init__(self, array: Array, path: Path | None = None) -> None:
+    It may have the `path` that it was read from, or the name under which it is `shipped`.
+    """
+
+    def __init__(self, array: Array, path: Path | None = None, shipped: str | None = None) -> None:
         self.array = np.ascontiguousarray(array)
         self.array.flags.writeable = False
-        self.path = path
+        self.path, self.shipped = path, shipped
         digest = hashlib.sha256(str(array.shape).encode())
         digest.update(self.array.data)
         self.sha256 = digest.hexdigest()
@@ -33,7 +36,7 @@ class TraceData:
         return f"TraceData(shape={self.array.shape}, path={self.path})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TraceData, (self.array, self.path)
+        return TraceData, (self.array, self.path, self.shipped)
 
     def __deepcopy__(self, _: Any) -> "TraceData":
         return self

@@ -1,8 +1,13 @@
-"""The `data` of a trace: an array, a .npy file, or a CSV file of its rows that are not 0."""
+"""The `data` of a trace: an array, a .npy file, or a CSV file of its rows that are not 0.
 
+A trace that ships with the package is `{"shipped": name}`, which holds on any machine.
+"""
+
+import functools
 import math
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +15,7 @@ import numpy as np
 
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_DB, MAX_RATE, MAX_SIZE, MAX_TRACE_CELLS
 from mcsched_env._scenario.trace import TraceData
-from mcsched_env._support import Array, brief, whole
+from mcsched_env._support import Array, brief, choose, spell_keys, whole
 
 
 class _Form(NamedTuple):
@@ -23,6 +28,7 @@ class _Form(NamedTuple):
 
 
 _LINKS, _LINK_SHAPES = ("slot", "user", "server"), "slots × users × servers, or slots × users"
+_SHIPPED, _SHIPPED_END = Path(__file__).with_name("traces"), ".channel.npy"
 _FORMS = {
     ("arrivals", "trace"): _Form(_LINKS[:2], "packets", 0, MAX_BATCH, np.int32, "slots × users"),
     ("channel", "trace"): _Form(_LINKS, "rate", 0, MAX_RATE, np.uint8, _LINK_SHAPES),
@@ -43,6 +49,8 @@ def load_traces(
     for side, table in tables.items():
         if table.get("data") is None:
             raise ValueError(f"{side}.data is missing; give an array, or a .npy or CSV file")
+        if isinstance(table["data"], Mapping):
+            table["data"] = _shipped(_shipped_name(side, table))
         loaded[side] = _load(side, table, folder, stated)
     shapes = [array.shape for array, _, _ in loaded.values()]
     sizes = {"users": max(shape[1] for shape in shapes)}
@@ -64,6 +72,27 @@ def load_traces(
         given = tables[side]["data"]
         tables[side]["data"] = given if isinstance(given, TraceData) else TraceData(array, path)
     return sizes
+
+
+def _shipped_name(side: str, table: dict[str, Any]) -> str:
+    if "sha256" in table["data"]:
+        raise ValueError(
+            f"{side}.data is only the digest of a trace that had no file; give the array itself"
+        )
+    names = sorted(path.name.removesuffix(_SHIPPED_END) for path in _SHIPPED.glob("*.npy"))
+    name = choose(
+        "shipped trace", spell_keys(dict(table["data"]), ["shipped"]).get("shipped"), names
+    )
+    if (side, table["kind"]) != ("channel", "trace"):
+        raise ValueError(
+            f'the trace {name!r} holds rates of links; use it in a channel of kind "trace"'
+        )
+    return name
+
+
+@functools.cache
+def _shipped(name: str) -> TraceData:
+    return TraceData(np.load(_SHIPPED / f"{name}{_SHIPPED_END}"), shipped=name)
 
 
 def _load(

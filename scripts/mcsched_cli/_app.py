@@ -13,6 +13,7 @@ from mcsched_cli._commands import (
     bounds,
     check,
     compare,
+    generate,
     importing,
     limits,
     listing,
@@ -59,6 +60,7 @@ app.command("check")(check.check)
 app.command("sweep")(sweep.sweep)
 app.command("reproduce")(reproduce.reproduce)
 app.command("watch")(watch.watch)
+app.command("generate")(generate.generate)
 app.add_typer(importing.app, name="import")
 
 

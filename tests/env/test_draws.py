@@ -118,6 +118,8 @@ PINNED = {
     ("dwm-n-trap", 2, 0): "06dc497aee508cd9",
     ("multi-rate", 10, 0): "1b4c1ca4ef87de29",
     ("deadlines", 10, 2**70): "85c94ffac6e7e376",
+    ("stale", 10, 0): "b7f9f58c8d3b0d02",
+    ("nr-cell", None, 0): "46b90f1c6f8d15be",
     ("poisson", 4, 5): "f29a8b733bda4376",
 }
 

@@ -1,7 +1,10 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from mcsched_env.importers import Imported
 
 app = typer.Typer(
     help="Turn measurements into a scenario file.",
@@ -73,10 +76,14 @@ RateScale = Annotated[float, typer.Option(help="Multiplies the rates before they
 
 def _run(importer: str, flags: dict[str, Any]) -> None:
     """Each command's flags are its importer's arguments."""
-    from mcsched_cli._console import introduce
     from mcsched_env import importers
 
-    imported = getattr(importers, importer)(**flags)
+    print_imported(getattr(importers, importer)(**flags))
+
+
+def print_imported(imported: "Imported") -> None:
+    from mcsched_cli._console import introduce
+
     # The warnings have gone to standard error already.
     print("\n".join(note for note in imported.notes if not note.startswith("Warning: ")))
     if imported.load > 0.999:

@@ -1,0 +1,1 @@
+"""From 3GPP channel models, by way of Sionna, to traces of link rates."""
