@@ -72,10 +72,17 @@ def finish(
 ) -> Imported:
     """Complete the scenario, set its load, and write it."""
     scenario, other = completed(measured | {"name": path.stem}, base)
-    if other.slot_length and not math.isclose(other.slot_length, scenario.slot_length or 0):
+    if other.slot_length and "slot_length" not in measured:
+        summary.add(f"A slot is {_slot(other)}, as in the base scenario.")
+    elif other.slot_length and not math.isclose(other.slot_length, scenario.slot_length or 0):
         summary.warn(
             f"the base scenario has slots of {_slot(other)}, and what is taken from it now plays "
             f"in slots of {_slot(scenario)}; give both the same slot length"
+        )
+    if scenario.report_delay or scenario.backoff:
+        summary.add(
+            f"The load allows for report_delay = {scenario.report_delay:,} and backoff = "
+            f"{scenario.backoff}."
         )
     if "channel" in measured and base is None:
         scenario, reached = with_bursts(scenario, load, summary)

@@ -12,8 +12,8 @@ from mcsched_env._support import Array
 _TOP_EFFICIENCY = 6  # bits a symbol, taken for the peak of a log that has only rates
 
 
-def efficiency(sinr: Array) -> Array:
-    """Bits a symbol, from a linear SINR."""
+def efficiency(sinr: Any) -> Any:
+    """Bits a symbol, from a linear SINR or an array of them."""
     return np.log2(1 + sinr)
 
 
@@ -56,7 +56,7 @@ def _check_peak(peak: float, most: int, quantity: Quantity) -> None:
     if peak > most:
         fix = "check --value, or lower --rate-scale"
         if quantity.is_total:
-            fix = "use a shorter --slot-length, such as 1ms, or more --servers, and " + fix
+            fix = "check the unit of --value, or use a shorter --slot-length or more --servers"
         raise ValueError(
             f"a link would carry {peak:,.0f} packets in a slot, and the limit is {most}; {fix}"
         )

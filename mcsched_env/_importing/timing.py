@@ -55,7 +55,8 @@ def _report_period(sources: list[Source]) -> int | None:
     for source in sources:
         for user in source.users if source.clock is not None else []:
             times = user.times[~np.isnan(user.values).all(axis=1)][:200_000]
-            gaps = np.sort(np.diff(np.unique(times)))
+            gaps = np.diff(np.sort(times))  # np.unique hashes, which is far slower here
+            gaps = np.sort(gaps[gaps > 0])
             if len(gaps):
                 usual = int(gaps[(len(gaps) - 1) // 2])
                 periods.append(
