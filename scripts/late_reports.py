@@ -1,0 +1,119 @@
+"""How the classical policies rank as link reports grow older: the figures in docs/radio.md.
+
+python scripts/late_reports.py ranking [FIGURE.png] | backoff
+"""
+
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mcsched
+from mcsched._reporting.figures import Chart, plot_charts
+from mcsched_baselines import make_policy
+from mcsched_env import Estimate, MultiChannelEnv, Result, Scenario, evaluate, make_scenario, theory
+
+SEED = 1  # the scenarios were tuned on seed 0
+POLICIES = ["dwm", "hybrid", "d-ssg", "q-ssg", "d-mws", "pf", "m-lwdf", "exp-pf", "edf"]
+FIGURE = Path(__file__).resolve().parent.parent / "docs/figures/report-delay.png"
+
+
+def changed(name: str, load: float | None = None, **fields: int) -> Scenario:
+    return make_scenario(make_scenario(name).to_dict() | fields, load=load)
+
+
+def print_table(header: list[Any], rows: list[list[Any]]) -> None:
+    for cells in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print(flush=True)
+
+
+def cell(result: Result, best: Result, metric: str, scale: float) -> str:
+    """Bold unless the paired 95% interval shows it to be worse than the best."""
+    if result.verdict != "stable":
+        return result.verdict
+    estimate = getattr(result, metric)
+    digits = max(0, 2 - math.floor(math.log10(scale * estimate.value))) if estimate.value else 0
+    text = f"{scale * estimate.value:.{digits}f} ± {scale * estimate.margin:.{digits}f}"
+    return text if result is not best and result.difference(best, metric).low > 0 else f"**{text}**"
+
+
+def study(scenarios: list[Scenario], slots: float, title: str, relative: bool = False) -> Chart:
+    """Print the table. With `relative`, the chart shows how far each policy is behind DWM."""
+    tables = [
+        mcsched.compare(POLICIES, s, slots=slots, seed=SEED, progress=False) for s in scenarios
+    ]
+    metric, delays = tables[0].metric, [scenario.report_delay for scenario in scenarios]
+    scale, label = (100, "late share") if metric == "late_share" else (1, "mean W")
+    best = [min(t.results, key=lambda result: getattr(result, metric).value) for t in tables]
+    rows: list[list[Any]] = [
+        ["Packets a slot", *(f"{s.arrival_rates.sum():.1f}" for s in scenarios)],
+        ["Load", *(f"{theory.load(s):.2f}" for s in scenarios)],
+    ]
+    for name in POLICIES:
+        pairs = zip(tables, best, strict=True)
+        rows.append([f"`{name}`", *(cell(t[name], first, metric, scale) for t, first in pairs)])
+    print(f"{title}: {label}{' in %' * (scale > 1)}, {slots:,.0f} slots\n")
+    print_table(["Delay, slots", *delays], rows)
+
+    def point(table: mcsched.Comparison, name: str) -> Estimate:
+        if relative:
+            return table[name].difference(table["dwm"], metric, relative=True)
+        return getattr(table[name], metric)
+
+    curves = {
+        name: [(delay, point(t, name)) for delay, t in zip(delays, tables, strict=True)]
+        for name in POLICIES
+        if not (relative and name == "dwm")
+    }
+    y_label = f"{label} above DWM's, paired" if relative else label
+    return Chart(curves, title, "report delay (slots)", y_label)
+
+
+def ranking(figure: str | Path = FIGURE) -> None:
+    stale = [changed("stale", 0.8, report_delay=delay) for delay in (0, 1, 2, 4)]
+    cells = [changed("nr-cell", report_delay=delay) for delay in (0, 2, 4, 8, 16, 32)]
+    charts = [
+        study(stale, 2e6, "stale, at load 0.8 for each delay", relative=True),
+        study(cells, 3e5, "nr-cell, with its own arrivals and back-off"),
+    ]
+    drawn = plot_charts(charts)
+    drawn.axes[1].set_yscale("linear")
+    drawn.axes[1].set_ylim(0, 1.1 * max(e.value for c in charts[1].curves.values() for _, e in c))
+    for axes in drawn.axes:
+        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    drawn.savefig(figure, dpi=110)
+
+
+def failed_share(name: str, scenario: Scenario, slots: int) -> float:
+    """Of the transmissions. A server that has nothing to send makes none."""
+    env, policy = MultiChannelEnv(scenario), make_policy(name, scenario)
+    observation, _ = env.reset(seed=SEED)
+    failed = through = 0
+    for _ in range(slots):
+        action = np.asarray(policy(observation))
+        observation, _, _, _, info = env.step(action)
+        failed += info["failed"]
+        through += int((action < scenario.users).sum()) - info["wasted"]
+    return failed / (failed + through)
+
+
+def backoff() -> None:
+    rows = []
+    for steps in range(4):
+        scenario = changed("nr-cell", backoff=steps)
+        late = evaluate(make_policy("m-lwdf", scenario), scenario, 3e5, SEED).late_share
+        failed = (f"{failed_share(name, scenario, 60_000):.1%}" for name in ("m-lwdf", "dwm"))
+        late_text = f"{late.value:.2%} ± {100 * late.margin:.2f}"
+        rows.append([steps, f"{theory.load(scenario):.2f}", *failed, late_text])
+    print_table(["`backoff`", "Load", "Failed, `m-lwdf`", "Failed, `dwm`", "Late, `m-lwdf`"], rows)
+    print(f"On stale, {failed_share('dwm', make_scenario('stale'), 60_000):.1%} of DWM's fail.")
+
+
+if __name__ == "__main__":
+    parts: dict[str, Any] = {part.__name__: part for part in (ranking, backoff)}
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]](*sys.argv[2:])
