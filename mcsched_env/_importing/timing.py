@@ -8,6 +8,7 @@ from mcsched_env._data.times import SECOND, spelled
 from mcsched_env._importing.quantities import Quantity
 from mcsched_env._importing.reports import Source
 from mcsched_env._importing.summary import Summary
+from mcsched_env._support import Array
 
 _MILLISECOND = 10**6
 
@@ -54,12 +55,21 @@ def _report_period(sources: list[Source]) -> int | None:
     periods = []
     for source in sources:
         for user in source.users if source.clock is not None else []:
-            times = user.times[~np.isnan(user.values).all(axis=1)][:200_000]
-            gaps = np.diff(np.sort(times))  # np.unique hashes, which is far slower here
-            gaps = np.sort(gaps[gaps > 0])
-            if len(gaps):
-                usual = int(gaps[(len(gaps) - 1) // 2])
-                periods.append(
-                    usual if (gaps == usual).mean() >= 0.5 else int(float(f"{usual:.2g}"))
-                )
+            reported = ~np.isnan(user.values).all(axis=1)
+            usual, share = _usual_gap(user.times)
+            # A few empty rows in a regular log are lost reports. Others belong to other columns.
+            if not reported.all() and min(share, reported.mean()) <= 0.5:
+                usual, share = _usual_gap(user.times[reported])
+            if usual:
+                periods.append(usual if share >= 0.5 else int(float(f"{usual:.2g}")))
     return max(periods, default=None)
+
+
+def _usual_gap(times: Array) -> tuple[int, float]:
+    """The median time between rows, or 0 if there is none, and the share of gaps that equal it."""
+    gaps = np.diff(np.sort(times[:200_000]))  # np.unique hashes, which is far slower here
+    gaps = np.sort(gaps[gaps > 0])
+    if len(gaps) == 0:
+        return 0, 0.0
+    usual = int(gaps[(len(gaps) - 1) // 2])
+    return usual, float((gaps == usual).mean())

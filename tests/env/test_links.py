@@ -295,3 +295,15 @@ def test_the_command(tmp_path, capsys):
         app(arguments, standalone_mode=False)
         assert make_scenario(out).mean_link_rates.tolist() == [[6] * 3, [2] * 3]
         assert 'Users 0 up are: "1/1", "2/1"' in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("cqis", "rates", "slot"),
+    [([9, 255, 15], [2, 2, 6], 1), ([9, "", "", 15, "", "", 9], [2, 6, 2], 3)],
+    ids=["lost", "sparse"],
+)
+def test_a_lost_report_does_not_lengthen_the_interval(tmp_path, cqis, rates, slot):
+    log = tmp_path / "log.csv"
+    log.write_text("time,cqi\n" + "".join(f"{t},{cqi}\n" for t, cqi in enumerate(cqis)))
+    model = import_links(log, tmp_path / "a.toml", value="cqi").scenario
+    assert (model.channel.data.array.ravel().tolist(), model.slot_length) == (rates, slot)
