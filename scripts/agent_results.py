@@ -1,84 +1,198 @@
-"""Print the table of an agent against DWM and Hybrid, on paths that it was not trained on.
+"""An agent against the best classical policy of each case, with the LTE options tuned.
 
-python scripts/agent_results.py [AGENT ...] [--slots 1e7] [--seed 1]
+    python scripts/agent_results.py named [AGENT ...]
+    python scripts/agent_results.py random [AGENT ...] [--draws 100] [--figure FILE]
+    python scripts/agent_results.py FILE.toml [AGENT ...]
+
+The classical policies and their options race on a short path. The best few, and DWM, then meet the
+agents on another, and the best there is the rival. The figure is mean W, or the late share.
 """
 
 import argparse
+import math
+import statistics
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 import mcsched_agents
 from mcsched_baselines import make_policy
-from mcsched_env import Estimate, Result, Scenario, evaluate, make_scenario
+from mcsched_env import Estimate, Result, Scenario, evaluate, make_scenario, random_scenario
+
+WINDOWS = (10, 100, 1000, 10**8)
+FINALISTS, TUNING_SEED, SEED = 3, 2, 1
+# Added to both sides of a ratio, so that two figures near 0 count as equal.
+NEGLIGIBLE = {"mean_max_delay": 1e-2, "late_share": 1e-4}
 
 
-def near_far_with(channel: dict[str, Any]) -> Scenario:
-    return make_scenario(make_scenario("near-far").to_dict() | {"channel": channel})
+class Match(NamedTuple):
+    scenario: Scenario
+    rival: Result
+    agents: list[Result]
+
+    @property
+    def metric(self) -> str:
+        return metric_of(self.scenario)
+
+    def ratio(self, agent: Result) -> float:
+        """An unstable agent counts 10, and an unstable rival 0.1."""
+        if not (agent.stable and self.rival.stable):
+            return 10.0 ** (self.rival.stable - agent.stable)
+        mine, theirs = (getattr(r, self.metric).value for r in (agent, self.rival))
+        return float((mine + NEGLIGIBLE[self.metric]) / (theirs + NEGLIGIBLE[self.metric]))
+
+    def row(self, name: str) -> str:
+        changes = (
+            percent(agent.difference(self.rival, self.metric, relative=True))
+            if agent.stable
+            else "unstable"
+            for agent in self.agents
+        )
+        figure = f"{getattr(self.rival, self.metric):.3g}"
+        return f"| {name} | `{self.rival.policy}` | {figure} | {' | '.join(changes)} |"
 
 
-def markov(*users: list[list[float]]) -> Scenario:
-    return near_far_with({"kind": "markov", "rates": [1, 0], "transition": users})
+def metric_of(scenario: Scenario) -> str:
+    return "mean_max_delay" if scenario.deadline is None else "late_share"
 
 
-def cases() -> dict[str, Scenario]:
-    near, far = make_scenario("near-far").to_dict()["channel"]["transition"]
-    found = {
-        f"near-far, n = {n}": make_scenario("near-far", n)
-        for n in (10, 12, 14, 16, 18, 20, 50, 100)
+def percent(change: Estimate) -> str:
+    if math.isnan(change.value):
+        return "-"
+    return f"{change.value:+.1%} ± {100 * change.margin:.1f}"
+
+
+def candidates(scenario: Scenario) -> Iterator[Any]:
+    for name in ("hybrid", "dwm-n", "d-ssg", "q-ssg", "d-mws", "q-mws", "max-rate", "edf"):
+        yield make_policy(name, scenario)
+    for name, window in product(("pf", "m-lwdf", "exp-pf"), WINDOWS):
+        yield make_policy(name, scenario, window=window)
+    for window, deadline in product(WINDOWS, (0, 3, 40)):
+        yield make_policy("exp-pf", scenario, window=window, deadline=deadline)
+    for window in WINDOWS * (scenario.deadline is not None):
+        yield make_policy("m-lwdf", scenario, window=window, deadline=10)
+
+
+def best_classical(scenario: Scenario, slots: int) -> Result:
+    def standing(result: Result) -> tuple[bool, float]:
+        return not result.stable, getattr(result, metric_of(scenario)).value
+
+    raced = sorted(
+        candidates(scenario),
+        key=lambda p: standing(evaluate(p, scenario, max(slots // 20, 3000), TUNING_SEED)),
+    )
+    finalists = [make_policy("dwm", scenario), *raced[:FINALISTS]]
+    return min((evaluate(p, scenario, slots, SEED) for p in finalists), key=standing)
+
+
+def play(scenario: Scenario, agents: list[str], slots: float) -> Match:
+    """`slots` is for 10 × 10 links; a larger cell gets fewer."""
+    slots = int(slots * min(1, 10 / math.sqrt(scenario.users * scenario.servers)))
+    results = [evaluate(mcsched_agents.load(a, scenario), scenario, slots, SEED) for a in agents]
+    return Match(scenario, best_classical(scenario, slots), results)
+
+
+def named_cases() -> dict[str, Scenario]:
+    sized = [("near-far", 10), ("near-far", 20), ("near-far", 50), ("bursty", 10), ("bursty", 50)]
+    cases = {f"`{name}`, n = {n}": make_scenario(name, n) for name, n in sized}
+    cases["`near-far`, load 0.97"] = make_scenario("near-far", load=0.97)
+    others = ("dwm-n-trap", "multi-rate", "deadlines", "stale", "nr-cell")
+    return cases | {f"`{name}`": make_scenario(name) for name in others}
+
+
+def family(scenario: Scenario) -> str:
+    links = (
+        "Late reports"
+        if scenario.report_delay
+        else "Several rates"
+        if scenario.max_rate > 1
+        else "On-off"
+    )
+    return f"{links}, {'mean W' if scenario.deadline is None else 'late share'}"
+
+
+def summarise(matches: list[Match], agents: list[str]) -> None:
+    print(f"| Draws | Count | {' | '.join(f'`{a}` | Over 2% worse' for a in agents)} |")
+    print("| --- " * (2 + 2 * len(agents)) + "|")
+    groups = {
+        name: [m for m in matches if family(m.scenario) == name]
+        for name in sorted({family(m.scenario) for m in matches})
     }
-    found |= {
-        "classes shuffled": markov(far, far, near, far, near, near, near, far, near, far),
-        "3 far users of 10": markov(near, near, far),
-        "slower fading": markov([[0.9, 0.1], [0.3, 0.7]], [[0.7, 0.3], [0.1, 0.9]]),
-        "ON 0.8 and 0.3": markov([[0.9, 0.1], [0.4, 0.6]], [[0.53, 0.47], [0.2, 0.8]]),
-        "no memory, q = 0.9 and 0.2": near_far_with({"kind": "on-off", "q": [0.9, 0.2]}),
-    }
-    for name in ("bursty", "bernoulli"):
-        found |= {f"{name}, n = {n}": make_scenario(name, n) for n in (10, 50, 100)}
-    found |= {
-        f"{name}, load 0.97": make_scenario(name, load=0.97) for name in ("near-far", "bursty")
-    }
-    return found | {"dwm-n-trap": make_scenario("dwm-n-trap")}
+    for name, group in (groups | {"All": matches}).items():
+        cells = [name, str(len(group))]
+        for k in range(len(agents)):
+            logs = [math.log(match.ratio(match.agents[k])) for match in group]
+            mean = math.exp(statistics.mean(logs))
+            margin = (
+                1.96 * mean * statistics.stdev(logs) / math.sqrt(len(logs))
+                if logs[1:]
+                else math.inf
+            )
+            cells += [
+                f"{mean - 1:+.0%} ± {100 * margin:.0f}",
+                str(sum(x > math.log(1.02) for x in logs)),
+            ]
+        print(f"| {' | '.join(cells)} |")
+    print(f"\nThe draws on which {agents[0]} is more than 2% worse:")
+    for match in matches:
+        if match.ratio(match.agents[0]) > 1.02:
+            s = match.scenario
+            print(match.row(f"{s.name}: {s.users} × {s.servers}, {family(s)}"))
 
 
-def with_margin(estimate: Estimate) -> str:
-    return f"{estimate.value:.3g} ± {(estimate.high - estimate.low) / 2:.2g}"
-
-
-def change(agent: Result, baseline: Result) -> str:
-    if agent.batches["max_delay"] == baseline.batches["max_delay"]:
-        return "same"
-    difference = agent.difference(baseline, relative=True)
-    return f"{difference.value:+.1%} ± {100 * (difference.high - difference.value):.1f}"
+def draw(matches: list[Match], agents: list[str], path: str) -> None:
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for k, agent in enumerate(agents):
+        ratios = sorted(match.ratio(match.agents[k]) for match in matches)
+        axes.plot(range(1, len(ratios) + 1), ratios, "o", ms=3, label=agent)
+    axes.axhline(1, color="black", linewidth=0.8)
+    axes.set(
+        yscale="log",
+        xlabel="draws, sorted for each agent",
+        ylabel="over the best classical policy's",
+    )
+    axes.set_title("Mean W, or the late share, on random scenarios; lower is better")
+    axes.yaxis.set_major_locator(FixedLocator([0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50]))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=120)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("agents", nargs="*", default=["learned"])
-    parser.add_argument("--slots", type=float, default=1e7, help="at n = 10; fewer at larger n")
-    parser.add_argument("--seed", type=int, default=1)
-    arguments = parser.parse_args()
-
-    def rows(case: tuple[str, Scenario]) -> str:
-        name, scenario = case
-        slots = int(arguments.slots * min(1, 10 / scenario.users))
-        dwm, hybrid = (
-            evaluate(make_policy(p, scenario), scenario, slots, arguments.seed)
-            for p in ("dwm", "hybrid")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("cases")
+    parser.add_argument("agents", nargs="*", default=["learned-v2", "learned"])
+    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--slots", type=float, help="for 10 × 10 links; 2e6, or 2e5 for a draw")
+    parser.add_argument("--figure")
+    given = parser.parse_args()
+    if given.cases == "random":
+        cases = {str(seed): random_scenario(seed) for seed in range(given.draws)}
+    else:
+        cases = (
+            named_cases() if given.cases == "named" else {given.cases: make_scenario(given.cases)}
         )
-        cells = [name, with_margin(hybrid.mean_max_delay)]
-        for agent in arguments.agents:
-            result = evaluate(mcsched_agents.load(agent, scenario), scenario, slots, arguments.seed)
-            cells += [
-                change(result, other) if result.stable else "unstable" for other in (dwm, hybrid)
-            ]
-        return f"| {' | '.join(cells)} |"
-
-    columns = [f"`{agent}` vs {other}" for agent in arguments.agents for other in ("DWM", "Hybrid")]
-    print(f"| Case | Hybrid's mean W | {' | '.join(columns)} |\n{'| --- ' * (2 + len(columns))}|")
+    slots = given.slots or (2e5 if given.cases == "random" else 2e6)
     with ThreadPoolExecutor(2) as pool:
-        for row in pool.map(rows, cases().items()):
-            print(row, flush=True)
+        matches = list(pool.map(lambda s: play(s, given.agents, slots), cases.values()))
+    if given.cases == "random":
+        summarise(matches, given.agents)
+        if given.figure:
+            draw(matches, given.agents, given.figure)
+        return
+    print(f"| Case | Best classical | Its figure | {' | '.join(f'`{a}`' for a in given.agents)} |")
+    print("| --- " * (3 + len(given.agents)) + "|")
+    for name, match in zip(cases, matches, strict=True):
+        print(match.row(name))
 
 
 if __name__ == "__main__":

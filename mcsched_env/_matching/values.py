@@ -10,13 +10,16 @@ The best allocation is NP-hard. This one improves a given one, by moves of one o
 
 from mcsched_env._matching.ranking import ranked_row
 from mcsched_env._model.state import State, rate
+from mcsched_env._native.bits import lowest_bit, without_lowest_bit
 from mcsched_env._native.block import Int64s
 from mcsched_env._native.jit import inline
+from mcsched_env._native.lanes import WIDTH, load, ramp, which_set
 from mcsched_env._native.on_demand import on_demand
 
 CHANCE_BITS = 8
 VALUE_BITS = 44  # so that a whole row's sum fits
 _PASSES = 2
+_NEIGHBOURS = 16  # the servers that are tried in place of one that is given away
 
 
 @inline
@@ -56,6 +59,7 @@ def _gain(s: State, user: int, change: int) -> int:
 def _add(s: State, user: int, change: int) -> None:
     s.taken[user] += change
     s.upcoming[user] = _worth(s, user, s.taken[user])
+    s.parent[user] = _gain(s, user, s.through[user])
 
 
 @inline
@@ -70,40 +74,46 @@ def improve_by_value(s: State, action: Int64s) -> None:
     """Queue i has values for its first `offered[i]` places.
 
     Meanwhile `sent` is each server's amount, `taken` each queue's, and `upcoming` its worth.
+    `through` is the most that one server could add to a queue, and `parent` what that would gain.
     """
-    count = s.offered[s.users] = 0
+    s.offered[s.users] = 0
     for i in range(s.users + 1):
         row = ranked_row(s, i)
-        s.scratch[row] = s.taken[i] = s.upcoming[i] = 0
+        s.scratch[row] = s.taken[i] = s.through[i] = 0
         for place in range(s.offered[i]):
             s.scratch[row + place + 1] += s.scratch[row + place]
-        s.frontier[count] = i
-        count += s.offered[i] > 0
+        for shown in range(1, s.max_rate + 1 if s.offered[i] > 0 else 0):
+            s.through[i] = max(s.through[i], min(shown, s.queue_length[i]) * chance(s, i, shown))
     for j in range(s.servers):
         s.sent[j] = _amount(s, action[j], j)
-        _add(s, action[j], s.sent[j])
+        s.taken[action[j]] += s.sent[j]
+    for i in range(s.users + 1):
+        _add(s, i, 0)
     for _ in range(_PASSES):
         moves = 0
         for j in range(s.servers):
-            moves += _improve_server(s, action, j, count)
+            moves += _improve_server(s, action, j)
         if moves == 0:
             break
 
 
 @inline
-def _improve_server(s: State, action: Int64s, server: int, count: int) -> bool:
+def _improve_server(s: State, action: Int64s, server: int) -> bool:
     """Give it to the queue that gains most. Its holder may take another server in its place."""
     holder, taker, wanted = action[server], s.users, 0
-    for k in range(count):
-        i = s.frontier[k]
-        gain = _gain(s, i, _amount(s, i, server))
-        better = (gain > wanted) & (i != holder)
-        taker, wanted = i if better else taker, gain if better else wanted
+    for first in range(0, s.users, WIDTH):
+        hopeful = which_set((load(s.parent, first) > wanted) & (ramp(first) < s.users))
+        while hopeful:
+            i, hopeful = first + lowest_bit(hopeful), without_lowest_bit(hopeful)
+            gain = _gain(s, i, _amount(s, i, server))
+            better = (gain > wanted) & (i != holder)
+            taker, wanted = i if better else taker, gain if better else wanted
     if wanted == 0:
         return False
     lost = s.sent[server]
     best, second, receiver = wanted + _gain(s, holder, -lost), -1, taker
-    for other in range(s.servers if holder < s.users else 0):
+    for step in range(1, min(s.servers, _NEIGHBOURS + 1) if holder < s.users else 0):
+        other = server + step - s.servers * (server + step >= s.servers)
         owner, amount = action[other], _amount(s, holder, other)
         if amount == 0 or owner == holder:
             continue

@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array, whole
 
 _Item = TypeVar("_Item")
+_LOG_ROWS = 500
 
 
 class _Dice:
@@ -38,22 +40,25 @@ def random_scenario(seed: int) -> Scenario:
     """One draw from the distribution that `learned-v2` was trained on.
 
     It has 2 to 100 users in up to four classes, a load from 0.5 to 0.95, and on-off, Markov or
-    Rayleigh links. Some draws have deadlines, and some have late reports.
+    Rayleigh links, or links like a measured log. Some draws have deadlines, and some late reports.
     """
     dice = _Dice(whole("seed", seed, 0))
     users = round(dice.scale(2, 100) if dice.chance(0.6) else dice.scale(6, 24))
     servers = users if dice.chance(0.4) else max(2, round(users * dice.scale(0.2, 2)))
     classes = min(users, dice.pick([1, 2, 2, 3, 4]))
-    channel, has_memory = _channel(dice, classes)
-    several_rates = channel["kind"] == "rayleigh" or len(channel.get("rates", ())) > 2
+    if users <= 16 and servers <= 24 and dice.chance(0.2):
+        channel, has_memory = _as_if_measured(dice, users, servers)
+    else:
+        channel, has_memory = _channel(dice, classes)
+    several_rates = channel["kind"] != "on-off" and channel.get("rates") != [0, 1]
     fields: dict[str, Any] = {"name": f"random-{seed}", "users": users, "channel": channel}
     fields["servers"] = min(servers, 50 if several_rates else 100)
     if has_memory and dice.chance(0.35):
         fields["report_delay"] = dice.pick([1, 1, 2, 3, 4])
         fields["backoff"] = dice.pick([0, 1]) * several_rates
     if dice.chance(0.35):
-        kinds = min(users, dice.pick([1, 2, 3, 3]))
-        fields["deadline"] = [round(dice.scale(1, 24)) for _ in range(kinds)]
+        kinds, longest = min(users, dice.pick([1, 2, 3, 3])), dice.pick([10, 24, 100])
+        fields["deadline"] = [round(dice.scale(1, longest)) for _ in range(kinds)]
         fields["drop_expired"] = dice.chance(0.7)
     spread = dice.pick([1, 2])
     shares = [dice.scale(1 / spread, spread) for _ in range(classes)]
@@ -82,13 +87,31 @@ def _channel(dice: _Dice, classes: int) -> tuple[dict[str, Any], bool]:
     return {"kind": "markov", "rates": list(range(states)), "transition": transitions}, pace < 0.6
 
 
+def _as_if_measured(dice: _Dice, users: int, servers: int) -> tuple[dict[str, Any], bool]:
+    """What the importers make: a `q` for each link, or a wideband log, perhaps with fading."""
+    kind = dice.pick(["on-off", "trace", "trace", "rayleigh-trace"])
+    if kind == "on-off":
+        means = [dice.between(0.15, 0.9) for _ in range(users)]
+        q = [[min(1, mean * dice.between(0.1, 1.9)) for _ in range(servers)] for mean in means]
+        return {"kind": kind, "q": q}, False
+    kept, spread = 1 - dice.scale(0.02, 0.3), dice.between(2, 7)
+    means = [dice.between(5, 20) for _ in range(users)]
+    kicks = np.array([[dice.between(-1, 1) for _ in range(users)] for _ in range(_LOG_ROWS)])
+    drifts = accumulate(kicks * math.sqrt(3 * (1 - kept * kept)), lambda x, kick: kept * x + kick)
+    snr_db = (means + spread * np.array(list(drifts))).round(1)
+    fields = {"kind": kind, "start": "random", "hold": dice.pick([1, 1, 4, 16])}
+    if kind == "trace":
+        return fields | {"data": np.floor(np.log2(1 + 10 ** (snr_db / 10))).clip(0, 7)}, True
+    return fields | {"data": snr_db, "max_rate": 7, "correlation": dice.pick([0, 0.9])}, False
+
+
 def _arrivals(dice: _Dice, means: Array) -> dict[str, Any]:
     """Traffic of any kind with these means, so that the load stays."""
     means = means.round(6)
     if dice.chance(0.3):
         single = means.max() < 0.95 and dice.chance(0.4)
         return {"kind": "bernoulli", "p": means} if single else {"kind": "poisson", "rate": means}
-    busy, slots = dice.scale(0.05, 0.45), dice.scale(1, 6)
+    busy, slots = dice.scale(0.05, 0.45), dice.scale(1, 10)
     sizes = np.ceil(means / busy).astype(int)
     starts = (means / (sizes - means) / slots).round(8)
     return {

@@ -76,9 +76,9 @@ class OfQueue(NamedTuple):
 
 class OfPacket(NamedTuple):
     below_latest: float
+    pressure: float  # its worth without a bonus, beside the largest
     above_floor: float
     decides: float  # later than the floor
-    at_floor: float
     ends_batch: float  # 1 / the rest of its batch
     ends_deciding_batch: float
     rest_of_batch: float  # over μ
@@ -98,6 +98,7 @@ class OfDeadline(NamedTuple):
     last_chance: float
     urgency: float
     overdue: float
+    far_behind: float
     outlook: float
     slow_outlook: float
 

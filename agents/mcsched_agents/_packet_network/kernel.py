@@ -1,8 +1,8 @@
-"""The scheduler. A packet's score is its lateness, in units of 1 + √W, plus a bounded bonus.
+"""The scheduler: DWM, or MaxWeight, with a bounded bonus from the network.
 
-On on-off links the matching takes the packets by score. Elsewhere a packet is worth 2^score. The
-unit grows more slowly than the delays, so under overload the oldest packets rule, as in the
-exponential rule.
+On on-off links the matching takes packets by their lateness plus the bonus times 1 + √W. Elsewhere
+a packet is worth its `_pressure` times 2^bonus. As W grows into the hundreds the bonus fades, and
+what is left keeps the queues stable.
 
 `params` are the declared statistics, then the head's weights for each eight hidden units: one row
 for each input, and a last row that leads to the output. Unit 0 is linear, and the others ReLU.
@@ -60,6 +60,7 @@ _CELL, _QUEUE, _PACKET, _DEADLINE, _OUTPUT = (
 GROUP = _OUTPUT + WIDTH
 BOUND = 12.0
 _NONE_LEFT = -1e6
+_PATIENCE = 400.0  # the W at which half of the bonus is left
 _FAST, _SLOW = 2, 5  # an outlook's service is μ over these
 
 
@@ -68,6 +69,8 @@ class _Slot(NamedTuple):
     floor: float
     outlook: float
     unit: float  # 1 + √W
+    pressure: float  # 1 / the largest
+    fade: float
 
 
 @policy_kernel
@@ -97,13 +100,14 @@ def value_packets(s: State, action: Int64s) -> None:
 def _survey(s: State, cell: Cell) -> _Slot:
     """Find the cell's hidden sums, unless DWM is sure to send every packet."""
     latest = floor = outlook = _NONE_LEFT
-    longest, queued, waiting, inflow = 0.0, 0, 0, 0
+    longest, pressure, queued, waiting, inflow = 0.0, 0.0, 0, 0, 0
     for i in range(s.users):
         length = s.queue_length[i]
         if length == 0:
             continue
         user, shown = read_user(s, i), min(length, s.depth)
-        latest = max(latest, lateness(s, i, 0, user.deadline))
+        late = lateness(s, i, 0, user.deadline)
+        latest, pressure = max(latest, late), max(pressure, _pressure(cell, user, late))
         longest, queued, waiting = (
             max(longest, length * user.weakness),
             queued + length,
@@ -118,7 +122,7 @@ def _survey(s: State, cell: Cell) -> _Slot:
                 outlook = max(outlook, lateness(s, i, place, user.deadline) + ahead)
     if floor == _NONE_LEFT:
         if len(s.chances) == 0 or waiting == 0:
-            return _Slot(_NONE_LEFT, 0.0, 0.0, 0.0)
+            return _Slot(_NONE_LEFT, 0.0, 0.0, 0.0, 0.0, 0.0)
         floor = outlook = latest - s.max_delay - 1
     inputs = OfCell(
         constant=1.0,
@@ -138,7 +142,19 @@ def _survey(s: State, cell: Cell) -> _Slot:
     for unit in range(0, len(s.memory) >> 1, WIDTH):
         sums = add_products(from_bits(repeat(0)), s.params, _row(s, unit) + _CELL, inputs)
         store(s.memory, unit, bits_of(sums))
-    return _Slot(latest, floor, outlook, 1 + math.sqrt(s.max_delay))
+    # With deadlines, a queue that is far behind has nothing more to lose.
+    overload = s.max_delay / (_PATIENCE * (1 + 4 * cell.has_deadlines))
+    fade = 1 / (1 + overload * overload)
+    return _Slot(latest, floor, outlook, 1 + math.sqrt(s.max_delay), 1 / pressure, fade)
+
+
+@inline
+def _pressure(cell: Cell, user: User, late: float) -> float:
+    """It grows as the square of the age. Past a deadline it falls, and much later rises."""
+    if cell.has_deadlines and late > 0:
+        return 2 / (2 + late) + (late / _PATIENCE) * (late / _PATIENCE)
+    used = (late + user.deadline + 2) / (user.deadline + 2)
+    return used * used
 
 
 @inline
@@ -208,14 +224,15 @@ def _score_queue(s: State, cell: Cell, slot: _Slot, i: int) -> None:
             max(slow, late) + _SLOW * user.weakness,
         )
         batch, previous = batch * (late == previous) + 1, late
+        pressure = _pressure(cell, user, late) * slot.pressure
         if place == knot:
             knot = max(place - max(stride, place // 4), 0)
             ends_batch = cell.unit / (batch - 1 + cell.unit)
             packet = OfPacket(
                 below_latest=max((late - slot.latest) / slot.unit, -4.0) / 2,
+                pressure=2 * math.sqrt(pressure) - 1.5,
                 above_floor=squashed(late - slot.floor, 3.0),
                 decides=late > slot.floor,
-                at_floor=late == slot.floor,
                 ends_batch=ends_batch,
                 ends_deciding_batch=ends_batch * (late >= slot.floor),
                 rest_of_batch=squashed(batch * user.weakness, 1.0),
@@ -228,11 +245,11 @@ def _score_queue(s: State, cell: Cell, slot: _Slot, i: int) -> None:
                 past_dwm=squashed(place + 0.5 - s.taken[i], 3 * cell.unit),
                 reserve=past_end / cell.unit,
             )
-            bonus = _bonus(s, cell, packet, late, fast, slow) - 2 * packet.reserve
+            bonus = _bonus(s, cell, packet, late, fast, slow) * slot.fade - 2 * packet.reserve
         if place >= places:
             continue
         if cell.by_value:
-            set_value(s, i, place, _power_of_two((late - slot.latest) / slot.unit + bonus))
+            set_value(s, i, place, int(pressure * _power_of_two(bonus)) + 256)
         else:
             slots = bonus * slot.unit * cell.leeway - user.deadline
             shift = as_key_shift(min(max(slots, -MAX_BONUS), MAX_BONUS))
@@ -242,12 +259,13 @@ def _score_queue(s: State, cell: Cell, slot: _Slot, i: int) -> None:
 @inline
 def _bonus(s: State, cell: Cell, packet: OfPacket, late: float, fast: float, slow: float) -> float:
     hidden, output = len(s.memory) >> 1, from_bits(repeat(0))
-    deadline = OfDeadline(0.0, 0.0, 0.0, 0.0, 0.0)
+    deadline = OfDeadline(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     if cell.has_deadlines:
         deadline = OfDeadline(
             last_chance=1.0 * (late == 0),
             urgency=2 / (2 + abs(late)),
             overdue=1.0 * (late > 0),
+            far_behind=squashed(max(late, 0.0), 12.0),
             outlook=squashed(fast, 2.0),
             slow_outlook=squashed(slow, 4.0),
         )
@@ -263,6 +281,6 @@ def _bonus(s: State, cell: Cell, packet: OfPacket, late: float, fast: float, slo
 
 @inline
 def _power_of_two(score: float) -> int:
-    """2^(score + 30), and linear between whole scores, in integers."""
-    scaled = int(256 * max(score + (VALUE_BITS - BOUND - 2), 8.0))
+    """2^(score + 31), and linear between whole scores, in integers."""
+    scaled = int(256 * max(score + (VALUE_BITS - BOUND - 1), 8.0))
     return (256 + (scaled & 255)) << ((scaled >> 8) - 8)

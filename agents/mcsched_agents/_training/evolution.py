@@ -20,13 +20,13 @@ _SETTINGS = {
     "sigma": 0.12,
     "learning_rate": 0.025,
     "momentum": 0.8,
-    "decay": 0.02,  # of the weights, as a share of the learning rate
+    "decay": 0.03,  # of the weights, as a share of the learning rate
     "jobs": 16,  # for each head in a generation
     "slots_per_job": 9600,
     "generations_per_round": 25,
     "draws_per_round": 400,
 }
-_WARM_UP = 600
+_WARM_UP, _SHORTEST_TRIAL, _MEMORIES = 600, 150, 6
 _SMALL_CHANGE = 0.01  # of a scenario's cost; where all changes are far below it, they count less
 
 
@@ -36,34 +36,32 @@ class _Ground:
     def __init__(self, task: Task, scenario: Scenario, weights: Weights, seed: int) -> None:
         self.head, self._objective = head_of(scenario), task.objective_in(scenario)
         self._trials = Trials(as_policy("es", weights, scenario, "candidate"), seed)
-        self._started = False
+        self._delay: float | None = None  # the mean W of late
         # Large cells are slow to play, and so are chosen less often.
-        self.appeal = 1 / math.sqrt(10 + scenario.users + scenario.servers)
-        # A trial must outlast the queues' memory, or it would favour putting work off.
-        busy = scenario.arrival_rates.sum() / max(theory.link_statistics(scenario).capacity, 1e-9)
-        self._slots = 200 if scenario.drop_expired else 300 if busy < 0.85 else 600
+        links = scenario.users * scenario.servers / (1 if self.head.endswith("values") else 6)
+        self.appeal = (100 + links) ** -0.8
+        self._slack = 1 if scenario.drop_expired else max(1 - theory.load(scenario), 0.02)
 
-    def slope(self, head: Array, slots: int, seed: int) -> tuple[Array, int]:
-        """The sum of the changes, each weighted by what it cost, and their number."""
-        length = min(self._slots, slots // 2)
-        if not self._started:
-            self._started = bool(self._trials.play(packed(head), min(_WARM_UP, slots), go_on=True))
-        changes = np.random.default_rng(seed).standard_normal((slots // (2 * length), *head.shape))
-        pairs = zip(
-            *(packed(head + sign * _SETTINGS["sigma"] * changes) for sign in (1, -1)), strict=True
-        )
-        costs = np.array(
-            [
-                [
-                    self._trials.play(w, length, go_on=bool(k))[self._objective]
-                    for k, w in enumerate(pair)
-                ]
-                for pair in pairs
-            ]
-        )
+    def slope(self, head: Array, slots: int, seed: int) -> Array:
+        """The changes, each weighted by what it cost. The noise in this is about 1."""
+        play = self._trials.play
+        if self._delay is None:
+            warm_up = min(_WARM_UP, slots)
+            self._delay = play(packed(head), warm_up, go_on=True)["max-delay"] / warm_up
+        # A trial must outlast the queues' memory, or it would favour putting work off.
+        count = max(1, int(slots / 2 / max(_SHORTEST_TRIAL, _MEMORIES * self._delay / self._slack)))
+        length = slots // (2 * count)
+        changes = np.random.default_rng(seed).standard_normal((count, *head.shape))
+        ups, downs = (packed(head + sign * _SETTINGS["sigma"] * changes) for sign in (1, -1))
+        pairs = [
+            (play(up, length, go_on=False), play(down, length, go_on=True))
+            for up, down in zip(ups, downs, strict=True)
+        ]
+        self._delay = sum(down["max-delay"] for _, down in pairs) / (count * length)
+        costs = np.array([[sums[self._objective] for sums in pair] for pair in pairs])
         gaps = costs[:, 0] - costs[:, 1]
         typical = abs(gaps).mean() + _SMALL_CHANGE * costs.mean() + 0.5
-        return (np.clip(gaps / typical, -3, 3)[:, None, None] * changes).sum(axis=0), len(gaps)
+        return (np.clip(gaps / typical, -3, 3)[:, None, None] * changes).sum(axis=0) / count**0.5
 
 
 class Evolution:
@@ -98,8 +96,7 @@ class Evolution:
                     for head in self._heads
                 }
                 for head, futures in jobs.items():
-                    slopes, counts = zip(*(future.result() for future in futures), strict=True)
-                    self._step(head, sum(slopes) / math.sqrt(sum(counts)), rate)
+                    self._step(head, sum(f.result() for f in futures) / len(futures) ** 0.5, rate)
         return {"learning_rate": rate}
 
     def _grounds(self, number: int) -> dict[str, list[_Ground]]:
