@@ -3,7 +3,13 @@
 This is one of the three internal modules that the project's other packages may import.
 """
 
-from mcsched_env._evaluation.estimate import UNDEFINED, percent_change, probability, with_margin
+from mcsched_env._evaluation.estimate import (
+    UNDEFINED,
+    in_ms,
+    percent_change,
+    probability,
+    with_margin,
+)
 from mcsched_env._evaluation.lengths import run_length
 from mcsched_env._evaluation.played import played_part
 from mcsched_env._evaluation.precision import with_shortfall
@@ -30,6 +36,7 @@ from mcsched_env._policy.base import (
 from mcsched_env._policy.batch import Seen
 from mcsched_env._scenario.limits import MAX_SIZE, MAX_SLOTS
 from mcsched_env._scenario.make import ScenarioSource
+from mcsched_env._scenario.region import least_load
 from mcsched_env._scenario.scenario import fingerprint, summary
 from mcsched_env._scenario.trace import Trace
 
@@ -55,8 +62,10 @@ __all__ = [
     "each",
     "fingerprint",
     "flatten",
+    "in_ms",
     "is_compiled",
     "known_options",
+    "least_load",
     "observation_space",
     "on_compile",
     "packet_delays",

@@ -53,6 +53,13 @@ UNDEFINED = Estimate(math.nan, math.nan, math.nan)
 INFINITE = Estimate(math.inf, math.inf, math.inf)
 
 
+def in_ms(slots: Estimate, slot_length: float | None) -> Estimate:
+    """Not defined without a `slot_length`, which is in seconds."""
+    if slot_length is None:
+        return UNDEFINED
+    return Estimate(*(1000 * slot_length * x for x in (slots.value, slots.low, slots.high)))
+
+
 def _decimals(margin: float) -> int:
     """Enough to show two digits of a margin."""
     return min(6, max(0, 1 - math.floor(math.log10(margin)))) if 0 < margin < math.inf else 3

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mcsched_env._evaluation import intervals
-from mcsched_env._evaluation.estimate import INFINITE, UNDEFINED, Estimate, probability
+from mcsched_env._evaluation.estimate import INFINITE, UNDEFINED, Estimate, in_ms, probability
 from mcsched_env._evaluation.verdict import Verdict
 from mcsched_env._support import (
     Printable,
@@ -23,7 +23,7 @@ from mcsched_env._support import (
 
 FORMAT = 1  # fields with a default may be missing from a file
 _MEANS = ("mean_max_delay", "mean_delay", "mean_backlog")
-SERVICE = ("throughput", "wasted")  # rates that need no steady queue
+SERVICE = ("throughput", "wasted", "failed_share")  # rates that need no steady queue
 # Each figure that can be compared, as the batch sums whose ratio it is.
 RATIOS = {
     "mean_max_delay": ("max_delay", "slots"),
@@ -33,6 +33,7 @@ RATIOS = {
     "wasted": ("wasted", "slots"),
     "late_share": ("late", "arrived"),
     "drop_share": ("dropped", "arrived"),
+    "failed_share": ("failed", "attempted"),
 }
 _LABELS = {
     "mean_max_delay": "mean W",
@@ -42,6 +43,7 @@ _LABELS = {
     "wasted": "wasted servers",
     "late_share": "late share",
     "drop_share": "dropped share",
+    "failed_share": "failed share",
     "fairness": "fairness",
 }
 
@@ -78,6 +80,8 @@ class Result(Printable):
     user_delay: list[Estimate] = field(default_factory=list)  # mean delay, by user
     user_tail: list[dict[int, Estimate]] = field(default_factory=list)  # [user][b]: P(delay > b)
     fairness: Estimate = UNDEFINED  # Jain's index of `user_delay`
+    failed_share: Estimate = UNDEFINED  # of the transmissions attempted, where reports are late
+    slot_length: float | None = None  # in seconds, if the scenario states it
 
     def __post_init__(self) -> None:
         if self.stable == (self.verdict == "unstable"):  # a caller may give only `stable`
@@ -102,6 +106,9 @@ class Result(Printable):
         heading = f"{self.policy}: {self.verdict} over {self.slots:,} slots, seed {self.seed}"
         heading += f"; stopped at the {self.stopped}" if self.stopped else ""
         figures = {label: getattr(self, name) for name, label in _LABELS.items()}
+        if self.slot_length is not None:
+            for label in ("mean W", "mean delay"):
+                figures[f"{label} (ms)"] = in_ms(figures[label], self.slot_length)
         rows = [[label, str(e)] for label, e in figures.items() if not math.isnan(e.value)]
         if self.stable:
             rows.insert(1, ["P(W > 2)", probability(self.violation[2])])

@@ -51,6 +51,7 @@ def summarise(
         delay_percentiles=_percentiles(delay_counts if stable else None),
         per_user=users.user_values(scenario, sums, stable) if by_user else {},
         packets=packets or {},
+        slot_length=scenario.slot_length,
         batches={key: values.tolist() for key, values in batches.items()},
         **figures,
     )
@@ -79,11 +80,12 @@ def estimate(
         or (name == "drop_share" and not scenario.drops_packets)
     ):
         return UNDEFINED
-    if name.endswith("share"):
-        return _opened(intervals.share(batches[top], batches[bottom]), verdict, 1.0)
-    found = intervals.mean(batches[top], batches[bottom])
+    is_share = name.endswith("share")
+    found = (intervals.share if is_share else intervals.mean)(batches[top], batches[bottom])
     if name in SERVICE:
         return found
+    if is_share:
+        return _opened(found, verdict, 1.0)
     return INFINITE if verdict == "unstable" else _opened(found, verdict)
 
 

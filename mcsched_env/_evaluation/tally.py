@@ -27,6 +27,8 @@ class Tally(Block):
     wasted: Count
     backlog: Count
     queued: Count  # now, not summed
+    attempted: Count  # transmissions, counted only where reports are late
+    failed: Count
     max_delay_counts: Int64s
     delay_counts: Int64s
     # Per user.
@@ -60,6 +62,8 @@ def read_sums(tally: Tally, state: State, scenario: Scenario) -> dict[str, Array
     sums = {key: np.array(getattr(tally, key)) for key in _SUMS}
     sums |= {key: getattr(tally, key)[:users].copy() for key in _USER_SUMS}
     sums["user_delay_counts"] = tally.user_delay_counts.reshape(-1, _USER_BINS)[:users].copy()
+    if scenario.report_delay > 0:
+        sums |= {key: np.array(getattr(tally, key)) for key in ("attempted", "failed")}
     # The next slot is already open, and the tally has its arrivals.
     arrived = state.arrived[:users]
     admitted = arrived if scenario.buffer is None else state.admitted[:users]
@@ -94,6 +98,11 @@ def count_service(s: State, t: Tally) -> None:
                 delay_by_user[user] += delay
                 counts[capped] += 1
                 user_counts[user * _USER_BINS + user_bin[capped]] += 1
+    if s.reports_late:
+        t.failed += s.failed
+        t.attempted += s.failed
+        for j in range(s.servers):
+            t.attempted += s.sent[j] > 0
 
 
 @inline

@@ -16,7 +16,7 @@ from mcsched_env._evaluation.intervals import merged
 from mcsched_env._evaluation.lengths import round_up, trace_length, traces
 from mcsched_env._scenario.chain import Chain
 from mcsched_env._scenario.limits import MAX_SLOTS
-from mcsched_env._scenario.region import load, surely_overloaded
+from mcsched_env._scenario.region import least_load, surely_overloaded
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array
 
@@ -104,7 +104,10 @@ def _meets_a_ceiling(scenario: Scenario, batches: Mapping[str, Array]) -> bool:
 
 
 def _excess_load(scenario: Scenario, delays: Array) -> int:
-    """1 where the load is known to exceed 1 and packets pile up, 0 where it is 1, and else -1."""
+    """1 where the load is known to exceed 1 and packets pile up, 0 where it is 1, and else -1.
+
+    It is the load of the true links, since a policy may guess well behind late reports.
+    """
     if scenario.drops_packets or trace_length(scenario) is not None:
         return -1
     if surely_overloaded(scenario):
@@ -112,7 +115,7 @@ def _excess_load(scenario: Scenario, delays: Array) -> int:
     # The exact load can take seconds, so it is found only for a run that looks overloaded.
     if delays.max() <= _SUSPICIOUS_DELAY:
         return -1
-    return int(np.sign(round(load(scenario) - 1, 8)))
+    return int(np.sign(round(least_load(scenario) - 1, 8)))
 
 
 @functools.lru_cache(maxsize=64)

@@ -8,7 +8,7 @@ from mcsched_env._batch.probe import plays_in_batches
 from mcsched_env._evaluation.run import is_compiled
 from mcsched_env._matching.priority import decode_priority
 from mcsched_env._matching.ranking import ranking_size
-from mcsched_env._observation.frame import OBSERVATION_KEYS
+from mcsched_env._observation.forms import keys_of
 from mcsched_env._observation.per_user import PER_USER_FEATURES, declared, describe
 from mcsched_env._policy.base import checked_action, policy_name, reset_policy
 from mcsched_env._policy.batch import BatchPolicy, Seen
@@ -41,10 +41,7 @@ class _InBatches(Actor):
         fields["scratch"] = ranking_size(users, scenario.depth) * by_priority
         if policy._form == "per-user":
             fields["params"] = np.append(declared(policy.scenario), fields["params"])
-            fields["memory"], self.describer = (
-                users * len(PER_USER_FEATURES),
-                kernel_address(describe),
-            )
+            fields["memory"], self.describer = users * len(PER_USER_FEATURES), kernel_address(describe)
         super().__init__(kernel_address(decode_priority) if by_priority else 0, fields)
         self.keys, self._policy = policy._keys, policy
         self._past: Seen | None = None
@@ -59,10 +56,9 @@ class _InBatches(Actor):
 class _OneByOne(Actor):
     """Each copy has a twin of the policy. The first slots are replayed, to test the cloning."""
 
-    keys = OBSERVATION_KEYS
-
     def __init__(self, policy: Any, scenario: Scenario) -> None:
         super().__init__(0, {})
+        self.keys = keys_of("full", scenario.report_delay > 0)
         self._scenario, self._name = scenario, policy_name(policy)
         reset_policy(policy)
         *self._twins, self._witness = self._cloned(policy, 2)
@@ -85,7 +81,7 @@ class _OneByOne(Actor):
         return np.array(actions, np.float64)
 
     def _act(self, twin: Any, fields: dict[str, Array], row: int, slot: int) -> Array:
-        action = twin({key: fields[key][row].copy() for key in OBSERVATION_KEYS})
+        action = twin({key: fields[key][row].copy() for key in self.keys})
         return checked_action(twin, action, self._scenario, slot)
 
     def _cloned(self, policy: Any, count: int) -> list[Any]:

@@ -17,7 +17,7 @@ from mcsched_env._limits.drift import Probe
 from mcsched_env._policy.base import Observation, Policy, check_fit, policy_name, reset_policy
 from mcsched_env._policy.batch import BatchPolicy
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
-from mcsched_env._scenario.region import load
+from mcsched_env._scenario.region import least_load, load
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array, positive, whole
 
@@ -38,7 +38,8 @@ def capacity(
 
     The policy is stable at `low` and not above `high`, and `value` is their middle. The bracket
     is wider than ± `precision` where `max_seconds` run out, where the drift is too slow to tell,
-    or where the arrivals cannot be scaled so far.
+    or where the arrivals cannot be scaled so far. With late reports a policy may pass 1, by
+    guessing the links better than the last report does.
     """
     scenario, seed = make_scenario(scenario), whole("seed", seed, 0)
     precision = positive("precision", precision, 0.1)
@@ -47,7 +48,8 @@ def capacity(
     step, steps = _step(scenario, precision), math.ceil(6 / precision)
     if isinstance(policy, BatchPolicy):
         policy = _SlotBySlot(policy)
-    bracket, stop = _Bracket(precision), threading.Event()
+    ceiling = max(1.0, load(scenario) / least_load(scenario)) if scenario.report_delay else 1.0
+    bracket, stop = _Bracket(precision, ceiling), threading.Event()
 
     def report(_: int) -> None:
         if progress is not None:
@@ -106,15 +108,15 @@ def _step(scenario: Scenario, precision: float) -> int:
 class _Bracket:
     """Two loads are tried at a time, on any number of cores, so that the result is the same."""
 
-    def __init__(self, precision: float) -> None:
-        self._precision = precision
+    def __init__(self, precision: float, ceiling: float) -> None:
+        self._precision, self._ceiling = precision, ceiling
         self._found: dict[float, bool | None] = {}
 
     def add(self, target: float, stable: bool | None) -> None:
         self._found[target] = stable
 
     def _ends(self) -> tuple[float, float]:
-        high = min((x for x, stable in self._found.items() if stable is False), default=1.0)
+        high = min([self._ceiling, *(x for x, stable in self._found.items() if stable is False)])
         return max((x for x, stable in self._found.items() if stable and x < high), default=0), high
 
     @property
@@ -128,7 +130,7 @@ class _Bracket:
     @property
     def done(self) -> float:
         low, high = self._ends()
-        return min(0.99, math.log(high - low) / math.log(self._precision))
+        return min(0.99, math.log((high - low) / self._ceiling, self._precision / self._ceiling))
 
     def next_loads(self) -> list[float]:
         low, high = self._ends()

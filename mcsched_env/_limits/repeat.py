@@ -40,6 +40,8 @@ class Repeat:
             raise ValueError(
                 f"{scenario.users} users and {scenario.servers} servers need too much memory for "
                 "the many copies that find a rare delay; use a smaller scenario"
+                + ", or a shorter report_delay"
+                * (scenario.report_delay > 0)
             )
         self._snapshots = new_snapshots(model, state, self.size)
         by_copy = ("parent", "weight", "climb", "source", "cell", "next_in_cell", "occupied")

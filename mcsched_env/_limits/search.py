@@ -13,7 +13,7 @@ from mcsched_env._limits.guide import Moves, cell_count, new_guide
 from mcsched_env._limits.repeat import Repeat
 from mcsched_env._limits.rounds import Reading, Rounds
 from mcsched_env._limits.splitting import Guide
-from mcsched_env._scenario.region import load
+from mcsched_env._scenario.region import least_load, load
 from mcsched_env._scenario.scenario import Scenario
 
 _REPEATS = 16
@@ -56,7 +56,7 @@ class Search:
     def run(self, precision: float, seed: int) -> str | None:
         """Gives the reason if it stops short."""
         policy, scenario, cells = self._policy, self._scenario, cell_count(self._b)
-        if not scenario.drops_packets and load(scenario) > 1 + 1e-9:
+        if not scenario.drops_packets and least_load(scenario) > 1 + 1e-9:
             return f"the load is {load(scenario):.3g}, so there is no steady state"
         self._repeats = [Repeat(policy, scenario, seed, k, cells) for k in range(_REPEATS)]
         self._populations = [repeat.population for repeat in self._repeats]

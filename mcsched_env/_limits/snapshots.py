@@ -21,6 +21,7 @@ class Snapshots(Block):
     used: Count
     size: Fixed  # in copies
     link_words: Fixed  # of `link_bits`; none where links forget their last state
+    report_words: Fixed  # with late reports: what got through, and the rings of true links
     start: Int64s  # (half, copy): where its integers begin
     reals: Floats  # (half, copy): the fading, then the policy's memory
     integers: Int64s  # lengths and states of the chains, then each queue's packets
@@ -32,18 +33,22 @@ open_snapshots = opener(Snapshots)
 def new_snapshots(model: Model, state: State, size: int) -> Snapshots:
     digits = model.on_digits.reshape(-1, 2, WIDTH)
     link_words = 0 if np.array_equal(digits[:, 0], digits[:, 1]) else len(state.link_bits)
+    rings = len(state.past_links) + len(state.past_rates)
+    report_words = state.users + rings if rings else 0
+    words = link_words + report_words + len(state.link_state)
     return Snapshots(
         size=size,
         link_words=link_words,
+        report_words=report_words,
         start=2 * size,
         reals=2 * size * (len(state.fading) + len(state.memory)),
-        integers=2 * size * (4 * state.users + link_words + len(state.link_state) + WIDTH),
+        integers=2 * size * (4 * state.users + words + WIDTH),
     )
 
 
 def enlarged(old: Snapshots) -> Snapshots:
     room = len(old.integers) // 2
-    kept = ("half", "used", "size", "link_words", "start", "reals")
+    kept = ("half", "used", "size", "link_words", "report_words", "start", "reals")
     new = Snapshots(integers=2 * (3 * room // 2), **{name: getattr(old, name) for name in kept})
     np.reshape(new.integers, (2, -1))[:, :room] = old.integers.reshape(2, -1)
     return new
@@ -53,10 +58,15 @@ def enlarged(old: Snapshots) -> Snapshots:
 def save(s: State, p: Snapshots, copy: int) -> bool:
     """Keep what is left after `serve`. False if there is no room."""
     users, out, room = s.users, p.integers, len(p.integers) >> 1
-    if p.used + 2 * users + p.link_words + len(s.link_state) + backlog(s) + WIDTH > room:
+    words = 2 * users + p.link_words + p.report_words + len(s.link_state)
+    if p.used + words + backlog(s) + WIDTH > room:
         return False
     p.start[p.half * p.size + copy] = p.used
     at = p.half * room + p.used
+    if p.report_words:
+        at = _pack(s.served, users, out, at)
+        at = _pack(s.past_links, len(s.past_links), out, at)
+        at = _pack(s.past_rates, len(s.past_rates), out, at)
     for i in range(0, users, WIDTH):
         store(out, at + i, load(s.queue_length, i) - load(s.served, i))
     at = _pack(s.arrival_state, users, out, at + users)
@@ -79,9 +89,15 @@ def save(s: State, p: Snapshots, copy: int) -> bool:
 
 @inline
 def restore(s: State, p: Snapshots, copy: int) -> None:
-    """Make the state one of the last slot's copies, ready for `advance`."""
+    """Make the state one of the last slot's copies, ready for `advance`.
+
+    That finds the rings' `true_row` from the slot, so it need not be kept.
+    """
     users, source, half = s.users, p.integers, 1 - p.half
-    lengths = half * (len(source) >> 1) + p.start[half * p.size + copy]
+    lengths = _start(p, copy)
+    if p.report_words:
+        at = _unpack(s.past_links, len(s.past_links), source, lengths + users)
+        lengths = _unpack(s.past_rates, len(s.past_rates), source, at)
     at = _unpack(s.arrival_state, users, source, lengths + users)
     at = _unpack(s.link_bits, p.link_words, source, at)
     at = _unpack(s.link_state, len(s.link_state), source, at)
@@ -97,6 +113,24 @@ def restore(s: State, p: Snapshots, copy: int) -> None:
         s.fading[k] = p.reals[at + k]
     for k in range(len(s.memory)):
         s.memory[k] = p.reals[at + len(s.fading) + k]
+
+
+@inline
+def restore_served(s: State, p: Snapshots, copy: int) -> None:
+    """With late reports a policy sees what got through. Call it after `advance`, which would
+    take those packets from the queues a second time.
+    """
+    if p.report_words:
+        first = _start(p, copy)
+        for i in range(s.users):
+            s.served[i] = p.integers[first + i]
+
+
+@inline
+def _start(p: Snapshots, copy: int) -> int:
+    """Where the integers of one of the last slot's copies begin."""
+    half = 1 - p.half
+    return half * (len(p.integers) >> 1) + p.start[half * p.size + copy]
 
 
 @inline

@@ -8,7 +8,14 @@ unbiased estimate of its probability, whatever the cells and the allotment: they
 import numpy as np
 from numpy.typing import NDArray
 
-from mcsched_env._limits.snapshots import Snapshots, open_snapshots, restore, save, turn_over
+from mcsched_env._limits.snapshots import (
+    Snapshots,
+    open_snapshots,
+    restore,
+    restore_served,
+    save,
+    turn_over,
+)
 from mcsched_env._model.draws import uniform, word
 from mcsched_env._model.slot import advance, serve, start_episode
 from mcsched_env._model.state import NO_PACKET, SLOT_SHIFT, State, open_state
@@ -100,6 +107,7 @@ def _open(m: Model, s: State, p: Snapshots, pop: Population, copy: int) -> None:
         s.arrival_stream = word(pop.stream, pop.draws + 2 * copy)
         s.channel_stream = word(pop.stream, pop.draws + 2 * copy + 1)
         advance(m, s)
+        restore_served(s, p, pop.parent[copy])
 
 
 @kernel

@@ -14,7 +14,7 @@ from mcsched_env._evaluation.run import cores
 from mcsched_env._evaluation.summary import summarise
 from mcsched_env._evaluation.tally import MAX_THRESHOLD
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
-from mcsched_env._scenario.region import load
+from mcsched_env._scenario.region import least_load
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array, whole
 from mcsched_env.theory._matcher import FewestLate, LeastDelay, path_start
@@ -41,7 +41,8 @@ def hindsight(
     that in all slots. With deadlines, `late_share` is that of the fewest late packets. Where
     packets are dropped W has no bound, and is not defined; nor are the other figures.
 
-    On multi-rate links it solves a relaxation, and `policy` is "hindsight (relaxed)".
+    On multi-rate links it solves a relaxation, and `policy` is "hindsight (relaxed)". It knows
+    the true links, whatever the scenario's `report_delay` and `backoff`.
     """
     scenario, seed = make_scenario(scenario), whole("seed", seed, 0)
     window = run_length(scenario, slots, warmup)
@@ -123,10 +124,11 @@ def _refuse_unbounded(scenario: Scenario) -> None:
             raise ValueError(
                 "no hindsight bound holds with buffers and no deadlines: dropped packets lower W"
             )
-    elif trace_length(scenario) is None and load(scenario) > 1 + 1e-9:
+    elif trace_length(scenario) is None and least_load(scenario) > 1 + 1e-9:
+        links = " on the true links" * bool(scenario.report_delay or scenario.backoff)
         raise ValueError(
-            f"the load is {load(scenario):.3g}, so even in hindsight delays grow without end; "
-            "scale it below 1"
+            f"the load is {least_load(scenario):.3g}{links}, so even in hindsight delays grow "
+            "without end; scale it below 1"
         )
 
 

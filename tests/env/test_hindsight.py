@@ -19,6 +19,7 @@ from mcsched_env.theory import _matcher
 from mcsched_env.theory._hindsight import slot_by_slot, weightings
 
 PAIRS = BURSTS | {"packets": [2, 0]}
+FADED = {"kind": "rayleigh-trace", "data": np.arange(20).reshape(5, 4) // 4, "max_rate": 2}
 
 
 def series(model, slots, seed=0, key="max_delay"):
@@ -184,3 +185,18 @@ def test_the_share_of_the_gap_and_its_interval():
     assert math.isnan(theory.gap_closed(unstable, hybrid, bound).value)
     with pytest.raises(ValueError, match="same scenario, seed"):
         theory.gap_closed(dwm, hybrid, theory.hindsight(model, 20_000, 0))
+
+
+@pytest.mark.parametrize("channel", [None, THREE_RATES, FADED], ids=["on-off", "rates", "faded"])
+def test_late_reports_leave_the_bounds_on_the_true_links(channel):
+    true = make_scenario(scenario(channel=channel), load=0.9)
+    late = make_scenario(true.to_dict() | {"report_delay": 3, "backoff": 1})
+    bound = series(late, 301)
+    assert theory.load(late) > 1 and bound.max() > 3
+    assert np.array_equal(bound, series(true, 301))
+    infos = [info for *_, info in rollout(late, make_policy("dwm", late), 300)]
+    assert (np.array([info["max_delay"] for info in infos]) >= bound[1:]).all()
+    assert theory.hindsight(late, 100).path == evaluate(make_policy("dwm", late), late, 100).path
+    assert theory.pooled_bound(late, 1) == theory.pooled_bound(true, 1)
+    with pytest.raises(ValueError, match="on the true links"):
+        theory.hindsight(make_scenario(late, load=1.1 * theory.load(late) / 0.9))

@@ -76,8 +76,10 @@ def test_intervals_cover_a_tail_that_links_make(few_copies):
         ("pf:window=20", scenario(3, 3, channel=THREE_RATES), 12),
         ("m-lwdf", scenario(2, 2, {"kind": "poisson", "rate": 0.7}, FADING), 12),
         ("edf", scenario(3, 3, channel=SLOW, deadline=[4, 12], drop_expired=True, buffer=9), 8),
+        ("hybrid", scenario(2, 2, {"kind": "bernoulli", "p": 0.3}, SLOW, report_delay=3), 12),
+        ("pf:window=20", scenario(3, 3, channel=THREE_RATES, report_delay=1, backoff=1), 12),
     ],
-    ids=["near-far", "memory", "fading", "drops"],
+    ids=["near-far", "memory", "fading", "drops", "late", "late-rates"],
 )
 def test_it_agrees_with_a_plain_run(name, model, b, monkeypatch):
     monkeypatch.setattr(repeat, "_MOST_COPIES", 128)
@@ -123,6 +125,32 @@ def test_every_kind_of_policy_gives_the_same_numbers(tiny):
     assert curve(BatchPolicy(from_frames, model, frames=2)) == compiled
 
 
+@compiled_policy
+def _stay_if_served(view, action):
+    if view.served[0] + view.served[1] == 0:
+        view.memory[0] = 1 - view.memory[0]
+    action[0] = int(view.memory[0])
+
+
+class StayIfServed:
+    def reset(self):
+        self.user = 0
+
+    def __call__(self, observation):
+        self.user ^= not observation["served"].any()
+        return [self.user]
+
+
+def test_every_copy_is_told_what_got_through(tiny):
+    model = scenario(2, 1, {"kind": "bernoulli", "p": [0.25, 0.02]}, SLOW, report_delay=1)
+    policy = _stay_if_served(model, memory=[0])
+    found, plain = tail_probability(policy, model, 8, 0.1), evaluate(policy, model, 1e6).violation
+    assert abs(found.value - plain[8].value) <= 1.5 * math.hypot(found.margin, plain[8].margin)
+    assert tail_probability(StayIfServed(), model, 2, 0.5) == tail_probability(
+        policy, model, 2, 0.5
+    )
+
+
 def test_priorities_from_the_per_user_table(tiny):
     model, rows = scenario(3, 3, BURSTS | {"packets": [3, 0]}), []
 
@@ -148,6 +176,8 @@ def test_where_it_cannot_converge_it_gives_no_number(few_copies):
             tail_probability(make_policy(name, model), model, b, **options)
 
     refused("fixed path", "dwm", scenario(arrivals=trace(np.eye(4, dtype=int))), 2)
+    faded = {"kind": "rayleigh-trace", "data": np.full((5, 4), 9)}
+    refused("fixed path", "dwm", scenario(channel=faded), 2)
     refused("unstable", "dwm-n", make_scenario("near-far"), 2)
     refused("load is 1.1", "dwm", make_scenario("near-far", load=1.1), 2)
     refused("no copy gets past W = 0", "dwm", bernoulli(4, 0.5, 1), 2)
@@ -208,6 +238,24 @@ def test_the_papers_counter_example_diverges_above_its_capacity():
     assert found.high < theory.load("dwm-n-trap")
     for load, stable in ((found.low - 0.03, True), (found.high + 0.03, False)):
         assert evaluate(policy, make_scenario("dwm-n-trap", load=load), 5e5).stable == stable
+
+
+@compiled_policy
+def _by_the_clock(view, action):
+    action[0] = int(view.memory[0] % 4 in (0, 3))
+    view.memory[0] += 1
+
+
+def test_a_policy_may_pass_load_1_behind_late_reports():
+    """A report of ON is right two times in three, and the clock always."""
+    links = trace(np.array([[1, 1], [1, 0], [1, 1], [0, 1]]))
+    model = scenario(2, 1, {"kind": "bernoulli", "p": 0.3}, links, report_delay=1)
+    policy = _by_the_clock(model, memory=[0])
+    found = capacity(policy, model, 0.02)
+    assert 1.4 < found.low < found.high == pytest.approx(1.5)
+    heavy = make_scenario(model, load=1.48)
+    assert evaluate(policy, heavy, 3e6).verdict == "stable"
+    assert theory.hindsight(heavy, 1e4).stable
 
 
 def test_a_queue_may_grow_while_another_drains():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from helpers import BURSTS, rollout, scenario, trace
+from helpers import BURSTS, THREE_RATES, rollout, scenario, trace
 from mcsched_baselines import make_policy
 from mcsched_env import Result, evaluate, make_scenario
 from mcsched_env._evaluation.summary import summarise
@@ -221,3 +221,24 @@ def test_the_played_part_of_held_links():
     assert played_part(model, 100, 0).mean_link_rates == pytest.approx(
         sample_path(model, 100, 0)[1].mean(axis=0)
     )
+
+
+def test_the_failed_share_is_that_of_stepping_the_environment():
+    model = scenario(channel=THREE_RATES, report_delay=2)
+    failed = attempted = 0
+    for _, action, info in list(rollout(model, make_policy("pf", model), 600))[100:]:
+        idle = int((action == model.users).sum())
+        failed += info["failed"]
+        attempted += model.servers - idle - info["wasted"] + info["failed"]
+    result = run("pf", model, 500, warmup=100)
+    assert result.failed_share.value == pytest.approx(failed / attempted)
+    assert Result.from_dict(result.to_dict()).failed_share == result.failed_share
+
+
+def test_the_failed_share_of_a_saturated_link():
+    links = {"kind": "markov", "rates": [1, 0], "transition": [[0.8, 0.2], [0.3, 0.7]]}
+    result = run("dwm", scenario(1, 1, bernoulli(1), links, report_delay=2), 1e6)
+    assert result.verdict == "unstable" and result.failed_share.margin < 0.002
+    assert covers(result.failed_share, 1 - (0.8 * 0.8 + 0.2 * 0.3))
+    known = run("dwm", scenario(channel=THREE_RATES, backoff=1), 100)
+    assert math.isnan(known.failed_share.value) and "failed" not in known.batches
