@@ -1,11 +1,13 @@
 """One scenario, several policies, one sample path: the run, its tables and its files."""
 
 import dataclasses
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mcsched._hindsight import bound_label, try_hindsight
 from mcsched._reporting.console import describe, notice, warn_if_overloaded
 from mcsched._reporting.figures import POOLED, Chart, plot_charts, save_chart
 from mcsched._reporting.rescue import rescued
@@ -23,6 +25,7 @@ from mcsched_env import Estimate, Result, Scenario, __version__, make_scenario
 from mcsched_env._harness import (
     FORMAT,
     MAX_THRESHOLD,
+    UNDEFINED,
     ScenarioSource,
     played_part,
     run_length,
@@ -38,7 +41,7 @@ from mcsched_env._support import (
     whole,
     write_atomically,
 )
-from mcsched_env.theory import PooledSystem, pooled_system
+from mcsched_env.theory import PooledSystem, gap_closed, pooled_system
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,6 +64,7 @@ class Comparison(Printable):
     results: list[Result]
     references: list[Result]  # Hybrid, and DWM if it is listed or a policy is not classical
     pooled: PooledSystem | None
+    hindsight: Result | None = None  # the bound on the same path
 
     def __getitem__(self, label: str) -> Result:
         found = {result.policy: result for result in [*self.references, *self.results]}
@@ -73,6 +77,15 @@ class Comparison(Printable):
         """Dropping a packet lowers W, so with deadlines it is late packets that are compared."""
         return "mean_max_delay" if self.scenario.deadline is None else "late_share"
 
+    def gap_closed(self, label: str) -> Estimate:
+        """The share of the way from Hybrid to the hindsight bound that a policy has come."""
+        return self._gap_closed(self[label])
+
+    def _gap_closed(self, result: Result) -> Estimate:
+        if self.hindsight is None:
+            return UNDEFINED
+        return gap_closed(result, self.references[0], self.hindsight, self.metric)
+
     def _differences(self, result: Result) -> dict[str, Any]:
         return {
             f"vs_{other.policy}": {
@@ -83,7 +96,7 @@ class Comparison(Printable):
                 ),
             }
             for other in self.references
-        }
+        } | {"gap_closed": dataclasses.asdict(self._gap_closed(result))}
 
     def to_json(self) -> str:
         """The contents of `results.json`."""
@@ -94,7 +107,8 @@ class Comparison(Printable):
             "seed": self.seed,
             "slots": self.slots,
         }
-        return to_json(head | {"version": __version__, "results": results})
+        bound = None if self.hindsight is None else self.hindsight.to_dict()
+        return to_json(head | {"version": __version__, "results": results, "hindsight": bound})
 
     def _parts(self) -> list[TextTable | str]:
         warmup = self.references[0].warmup
@@ -102,17 +116,20 @@ class Comparison(Printable):
 
     def _tables(self) -> list[TextTable | str]:
         return comparison_tables(
-            self.results, self.references, self.pooled, self.metric, self.threshold
+            self.results, self.references, self.pooled, self.hindsight, self.metric, self.threshold
         )
 
     def _rows(self) -> list[dict[str, Any]]:
         rows = []
+        bound = UNDEFINED if self.hindsight is None else getattr(self.hindsight, self.metric)
         for result in self.results:
             rows.append({"format": FORMAT} | csv_row(result, self.threshold))
             for other in self.references:
                 rows[-1] |= columns(
                     f"{self.metric}_minus_{other.policy}", result.difference(other, self.metric)
                 )
+            rows[-1] |= columns(f"{self.metric}_in_hindsight", bound)
+            rows[-1] |= columns("gap_closed", self._gap_closed(result))
         return rows
 
     def _user_rows(self) -> list[dict[str, Any]]:
@@ -120,6 +137,8 @@ class Comparison(Printable):
 
     def _curves(self) -> dict[str, list[tuple[int, Estimate]]]:
         curves = {result.policy: list(enumerate(result.violation)) for result in self.results}
+        if self.hindsight is not None and not self.scenario.drops_packets:
+            curves[bound_label(self.hindsight)] = list(enumerate(self.hindsight.violation))
         if self.pooled is not None:
             curves[POOLED] = list(enumerate(self.pooled.violation))
         return curves
@@ -133,12 +152,17 @@ class Comparison(Printable):
             title=f"{s.name}, {s.users} users, {s.servers} servers",
             x_label="delay threshold b (slots)",
             y_label="P(W > b)",
-            remarks={
-                r.policy: f"drops {100 * r.drop_share.value:.3g}%"
-                for r in self.results
-                if r.drop_share.value > 0
-            },
+            remarks={r.policy: self._remark(r) for r in self.results},
         )
+
+    def _remark(self, result: Result) -> str:
+        remarks, share = [], self._gap_closed(result).value
+        if result.drop_share.value > 0:
+            remarks.append(f"drops {100 * result.drop_share.value:.3g}%")
+        if result is not self.references[0] and not math.isnan(share):
+            gap = "gap" if self.scenario.deadline is None else "late gap"
+            remarks.append(f"{gap} closed {round(100 * share)}%")
+        return ";\n".join(remarks)
 
     def to_frame(self, *, by_user: bool = False) -> "pd.DataFrame":
         """One row for each policy, as in `results.csv`, or for each of its users (`users.csv`)."""
@@ -189,6 +213,7 @@ def compare(
     seed: int = 0,
     precision: float | None = None,
     threshold: int = 2,
+    hindsight: bool | None = None,
     progress: bool = True,
 ) -> Comparison:
     """Run policies on one sample path, and pair each with Hybrid. Nothing is written.
@@ -196,6 +221,9 @@ def compare(
     By default they are the paper's policies and `learned`, and on multi-rate links or with
     deadlines the LTE schedulers too. `threshold` is the b of the table's P(W > b). With a
     `precision`, as in `evaluate`, all play as long as the one that needs most, up to `slots`.
+
+    The hindsight bound is added where it takes under about ten seconds; `hindsight=True` adds it
+    wherever it holds, and `False` never.
     """
     model = make_scenario(scenario, n, load=load)
     (count, warmup), seed = run_length(model, slots, None), whole("seed", seed, 0)
@@ -211,6 +239,9 @@ def compare(
     results = run_paired(jobs, progress)
     count = next((result.slots for result in results.values() if not result.stopped), count)
     warmup = results["hybrid"].warmup
+    bound, note = try_hindsight(model, count, seed, warmup, wanted=hindsight, progress=progress)
+    if note is not None:
+        notice(f"Note: {note}.")
     if results["hybrid"].stopped == "trace-end":
         count = results["hybrid"].slots
         notice(f"Note: the trace ended after {count:,} slots.")
@@ -221,5 +252,5 @@ def compare(
         notice(f"Note: {reason}.")
     listed = [results[choice.label] for choice in choices]
     return Comparison(
-        model, count, seed, threshold, listed, [results[r] for r in references], pooled
+        model, count, seed, threshold, listed, [results[r] for r in references], pooled, bound
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from mcsched._reporting.figures import _encoded
+from mcsched._reporting.rescue import rescued
 from mcsched._reporting.rows import as_frame
 from mcsched_env import __version__
 from mcsched_env._support import Printable, refuse_to_overwrite, to_csv, to_json, write_atomically
@@ -43,11 +44,18 @@ class Report(Printable):
         return as_frame(self._rows())
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the JSON, the CSV and the figure. It never overwrites them."""
+        """Write the JSON, the CSV and the figure. It never overwrites them.
+
+        If that fails, the error names a temporary folder that has the JSON.
+        """
         folder = Path(folder).expanduser()
+        with rescued(self.files()[0], self.to_json):
+            self._write(folder)
+        return folder
+
+    def _write(self, folder: Path) -> None:
         as_json, as_csv, figure = paths = [folder / name for name in self.files()]
         refuse_to_overwrite(paths)
         write_atomically(as_json, self.to_json())
         write_atomically(as_csv, to_csv([{"format": _FORMAT} | row for row in self._rows()]))
         write_atomically(figure, _encoded(self.plot(), "png"))
-        return folder

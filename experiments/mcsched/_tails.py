@@ -11,6 +11,7 @@ from mcsched._report import Report
 from mcsched._reporting.console import describe, progress_bar
 from mcsched._reporting.figures import POOLED, Chart, plot_charts
 from mcsched._reporting.rows import columns
+from mcsched._reporting.tables import threshold_cells
 from mcsched._running.policies import Choice, Policies, choose_policies
 from mcsched_env import Estimate, Scenario, TailCurve, make_scenario, tail_curve
 from mcsched_env._harness import ScenarioSource, summary
@@ -51,10 +52,19 @@ class Tails(Report):
 
     def _parts(self) -> list[TextTable | str]:
         last = len(self.curves[0].violation) - 1
-        header = ["b", *(curve.policy for curve in self.curves), *[POOLED] * bool(self.pooled)]
+        header = [
+            *threshold_cells(self.scenario),
+            *(curve.policy for curve in self.curves),
+            *[POOLED] * bool(self.pooled),
+        ]
         rows = []
         for b in sorted({*range(0, last, last // _MOST_ROWS + 1), last}):
-            rows.append([str(b), *(cell(curve.violation[b]) for curve in self.curves)])
+            rows.append(
+                [
+                    *threshold_cells(self.scenario, b),
+                    *(cell(curve.violation[b]) for curve in self.curves),
+                ]
+            )
             rows[-1] += [_bound(self.pooled[b].value)] if self.pooled else []
         return [
             f"{describe(self.scenario)}; seed {self.seed}\n",

@@ -47,9 +47,9 @@ def test_compare_prints_a_table_and_saves_its_files(folder):
     table = mcsched("compare", "--scenario", "near-far", "--slots", "3e4", cwd=folder).stdout
     rows = {line.split()[0]: line for line in table.split("P(W")[0].splitlines() if line.strip()}
     assert "load 0.834" in table
-    assert "false" in rows["dwm-n"]
-    assert rows["learned"].count("% ±") == 2
-    assert "exact" in rows["pooled"]
+    assert "unstable" in rows["dwm-n"]
+    assert rows["learned"].count("% ±") == 3
+    assert "exact" in rows["pooled"] and "stable" in rows["hindsight"]
     saved = folder / "results/compare-1"
     assert len(load_results(saved / "results.json")) == 8
     with Image.open(saved / "violation.png") as figure:
@@ -75,7 +75,15 @@ def test_compare_json_with_policies_of_every_kind(folder):
         cwd=folder,
     )
     document = json.loads(done.stdout, parse_constant=pytest.fail)
-    assert list(document) == ["format", "scenario", "seed", "slots", "version", "results"]
+    assert list(document) == [
+        "format",
+        "scenario",
+        "seed",
+        "slots",
+        "version",
+        "results",
+        "hindsight",
+    ]
     assert make_scenario(document["scenario"]) == make_scenario("bursty")
     hybrid, fbs, factory, wrapped, idle, _ = document["results"]
     expected = evaluate(make_policy("hybrid", "bursty"), "bursty", 2000, 3).to_dict()
@@ -96,6 +104,7 @@ def test_compare_json_with_policies_of_every_kind(folder):
         ("compare --policies mine:broken", "mine.py, line 23: ZeroDivisionError"),
         ("compare --policies yours:Thing", "no module 'yours'"),
         ("compare --suite v1 --n 3", "--suite fixes"),
+        ("compare --precision 2", "precision is a share below 1"),
         ("compare --out mine.py/x", "no writable folder"),
     ],
 )
@@ -120,6 +129,22 @@ def test_two_files_of_one_name(folder):
     )
     first, second = json.loads(done.stdout)["results"]
     assert first["mean_max_delay"]["value"] < second["mean_max_delay"]["value"]
+
+
+def test_compare_to_a_precision(folder):
+    flags = "--policies", "dwm", "--precision", 0.1, "--no-hindsight"
+    table = mcsched("compare", *flags, cwd=folder).stdout
+    (result,) = load_results(folder / "results/compare-1/results.json")
+    assert result.mean_max_delay.margin <= 0.1 * result.mean_max_delay.value
+    assert f"{result.slots:,} slots after {result.warmup:,}" in table and "hindsight" not in table
+
+
+def test_tail_and_capacity(folder):
+    tail = mcsched("tail", "--b", 2, "--precision", 0.5, "--json", cwd=folder).stdout
+    assert json.loads(tail)["rows"][2]["violation"] == pytest.approx(0.321, rel=0.2)
+    flags = "--scenario", "dwm-n-trap", "--policies", "hybrid", "--precision", 0.05
+    assert "≥ 0.94" in mcsched("capacity", *flags, cwd=folder).stdout
+    assert len(list(folder.glob("results/*/*.png"))) == 2
 
 
 def test_a_wrong_flag(folder):

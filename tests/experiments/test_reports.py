@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import json
 import os
@@ -9,8 +10,9 @@ import pytest
 
 import mcsched
 from helpers import scenario, trace
+from mcsched import _hindsight
 from mcsched_baselines import make_policy
-from mcsched_env import load_results, make_scenario
+from mcsched_env import Estimate, load_results, make_scenario, theory
 from mcsched_env._support import explained, locked
 
 
@@ -126,3 +128,52 @@ def test_a_released_cell_whose_verdict_changes_runs_again(tmp_path, capsys):
     assert sweep().verdict == first.verdict == "inconclusive"
     assert "now gets another verdict" in capsys.readouterr().err
     assert len(list(tmp_path.glob("cells/*.earlier-1.json"))) == 1
+
+
+def test_a_comparison_has_the_hindsight_bound(tmp_path, capsys):
+    table = mcsched.compare(["hybrid", "dwm"], "near-far", slots=1e7, precision=0.1, seed=1)
+    bound = theory.hindsight("near-far", table.slots, 1, warmup=table["dwm"].warmup)
+    share = table.gap_closed("dwm")
+    assert table.hindsight.batches == bound.batches
+    assert share.value == pytest.approx((7.132 - 6.220) / (7.132 - 4.319), abs=0.02)
+    assert f"{share.value:.1%} ±" in str(table)
+    assert re.search(rf"hindsight bound +stable +{bound.mean_max_delay}", str(table))
+    assert legend(table.plot())[1:3] == [f"dwm (gap closed {share.value:.0%})", "hindsight bound"]
+    assert table.to_frame()["gap_closed"].tolist() == [0, share.value]
+    saved = json.loads((table.save(tmp_path) / "results.json").read_text())
+    assert saved["hindsight"] == bound.to_dict()
+    assert saved["results"][1]["gap_closed"]["high"] == share.high
+    assert "hindsight bound,2," in (tmp_path / "violation.csv").read_text()
+    assert mcsched.compare("hybrid", slots=100, hindsight=False).hindsight is None
+    assert "hindsight" not in capsys.readouterr().err
+
+
+def test_the_hindsight_bound_of_other_scenarios(capsys, monkeypatch):
+    late = mcsched.compare("exp-pf", "deadlines", slots=20_000)
+    assert 0.5 < late.gap_closed("exp-pf").value < 0.8
+    assert "hindsight bound" in str(late) and "hindsight bound" not in legend(late.plot())
+    ending = scenario(arrivals=trace(np.ones((900, 4), int), start="random", end="truncate"))
+    short = mcsched.compare("dwm", ending)
+    assert short.hindsight.batches["slots"] == short["dwm"].batches["slots"]
+    assert mcsched.compare("hybrid", scenario(buffer=5), slots=100).hindsight is None
+    assert "no hindsight bound holds" in capsys.readouterr().err
+    monkeypatch.setattr(_hindsight, "_SECONDS", 0)
+    assert mcsched.compare("hybrid", "multi-rate", slots=200).hindsight is None
+    assert "--hindsight" in capsys.readouterr().err
+    assert "(relaxed)" in str(mcsched.compare("hybrid", "multi-rate", slots=200, hindsight=True))
+
+
+def test_failures_and_milliseconds_show_in_tables(tmp_path):
+    plain = make_scenario(scenario(report_delay=1), load=0.5)
+    model = make_scenario(plain.to_dict() | {"slot_length": 0.0005})
+    table = mcsched.compare("dwm", model, slots=5000)
+    mcsched.sweep(scenarios=plain, policies=dwm, slots=5000, out=tmp_path)
+    grid = mcsched.sweep(scenarios=model, policies=dwm, slots=5000, out=tmp_path)  # reuses the cell
+    result = table["dwm"]
+    halved = Estimate(*(x / 2 for x in dataclasses.astuple(result.mean_max_delay)))
+    for text in map(str, (table, grid, result)):
+        assert "mean W (ms)" in text and str(halved) in text
+        assert "failed share" in text and str(result.failed_share) in text
+    assert grid.to_frame()["failed_share"][0] == pytest.approx(0.4, abs=0.02)
+    assert grid.plot(metric="failed_share").axes[0].get_ylabel() == "share of failed transmissions"
+    assert not re.search(r"\bms\b|failed", str(mcsched.compare("dwm", slots=100)))

@@ -120,3 +120,17 @@ def test_only_the_whole_suite_is_citable(small, options):
     assert board.citable == (not options)
     assert all(("not citable" in text) == bool(options) for text in texts)
     assert len(board.cases) == 3 - ("cases" in options)
+
+
+def test_an_inconclusive_case_is_marked_and_widens_the_score(monkeypatch):
+    cases = suite.Case("near-far", 10, 1, slots=20_000), suite.Case("dwm-n-trap", 2, 2, slots=5000)
+    monkeypatch.setitem(suite.SUITES, "small", cases)
+    board = mcsched.score("dwm", "small")
+    score, settled = board.scores["dwm"], mcsched.score("dwm", "small", cases="near-far")
+    assert board.results["dwm"][1].verdict == "inconclusive"
+    for end, ratio in ((score.low, 0.1), (score.high, 10)):
+        assert end == pytest.approx(10 * (settled.scores["dwm"].value * ratio) ** 0.5, rel=0.02)
+    assert "inconclusive: " in str(board) and f"[{score.low:.1f}, {score.high:.1f}]" in str(board)
+    assert "inconclusive" not in str(settled)
+    labels = [label.get_text() for label in board.plot().axes[0].get_yticklabels()]
+    assert "dwm (1 inconclusive)" in labels

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from mcsched_env import Scenario
+from mcsched_env._harness import least_load
 from mcsched_env.theory import load
 
 _SECONDS_BETWEEN_LINES = 5
@@ -26,6 +27,8 @@ def warn_if_overloaded(scenario: Scenario) -> None:
             if scenario.drops_packets
             else "no policy is stable in the long run"
         )
+        if scenario.report_delay and least_load(scenario) < 1 - 1e-9:
+            fate = "a policy keeps up only if it guesses the links better than their last report"
         notice(f"Warning: the load is {value:.3f}, so {fate}; --load 0.9 scales the arrivals down.")
 
 

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 POOLED = "pooled bound"
+HINDSIGHT, RELAXED = "hindsight bound", "hindsight bound (relaxed)"
+_BOUND_LINES = {POOLED: "-", HINDSIGHT: "--", RELAXED: "--"}
 Curves = Mapping[str, Sequence[tuple[float, Estimate]]]
 
 # Open markers of different shapes and sizes nest where curves coincide.
@@ -129,9 +131,10 @@ def _draw(chart: Chart, axes: "Axes", make_legend: Callable[..., Any]) -> None:
     for name, points in curves.items():
         shown = [(x, e) for x, e in points if math.isfinite(e.value) and e.value > 0]
         xs, values = [x for x, _ in shown], [e.value for _, e in shown]
-        if name == POOLED:
+        if name in _BOUND_LINES:
+            line, marker = _BOUND_LINES[name], "_" * (len(xs) == 1)
             (handle,) = axes.plot(
-                xs, values, color="black", linewidth=1, marker="_" if len(xs) == 1 else "", zorder=1
+                xs, values, color="black", linestyle=line, linewidth=1, marker=marker, zorder=1
             )
         else:
             colour, marker, size, line = _LOOKS.get(name) or next(others)

@@ -8,6 +8,8 @@ from mcsched_env._harness import RATIOS, UNDEFINED
 if TYPE_CHECKING:
     import pandas as pd
 
+_ADDED = ("fairness", "failed_share")  # these come last, so that older columns keep their place
+
 
 def violation(result: Any, b: int) -> Estimate:
     """P(W > b). Past the largest W seen, the last upper limit still holds."""
@@ -24,11 +26,13 @@ def csv_row(result: Result, b: int) -> dict[str, Any]:
     row: dict[str, Any] = {"policy": result.policy, "seed": result.seed, "slots": result.slots}
     row["stable"] = result.stable
     for name in RATIOS:
-        row |= columns(name, getattr(result, name))
+        row |= {} if name in _ADDED else columns(name, getattr(result, name))
     row |= {"threshold": b} | columns("violation", violation(result, b))
     row |= {f"delay_p{level}": delay for level, delay in result.delay_percentiles.items()}
     row |= {"verdict": result.verdict, "suggested_slots": result.suggested_slots}
-    return row | columns("fairness", result.fairness)
+    for name in _ADDED:
+        row |= columns(name, getattr(result, name))
+    return row | {"slot_length": result.slot_length}
 
 
 def user_rows(result: Result) -> list[dict[str, Any]]:

@@ -56,7 +56,12 @@ def stored(folder: Path | None, job: Job, *, replay: bool) -> Result | None:
     if current is None:
         _set_aside(_path(folder, job), f"{job.choice.label} now gets another verdict")
         return None
-    return replace(current, policy=job.choice.label)
+    return _relabelled(current, job)
+
+
+def _relabelled(result: Result, job: Job) -> Result:
+    """With what the digest leaves out."""
+    return replace(result, policy=job.choice.label, slot_length=job.scenario.slot_length)
 
 
 def _set_aside(path: Path, reason: str) -> None:
@@ -126,7 +131,7 @@ def run_cells(
     # Two names for the same weights share a cell.
     outcomes = [found[key] for key in keys]
     return [
-        replace(o, policy=job.choice.label) if isinstance(o, Result) else o
+        _relabelled(o, job) if isinstance(o, Result) else o
         for o, job in zip(outcomes, jobs, strict=True)
     ]
 

@@ -83,16 +83,24 @@ def geometric_score(
 
     A ratio counts as at least 0.1 and at most 10. A case in which the policy is unstable, or
     cannot run (None), counts 0.1. The cases are independent, so their errors add in squares.
+    Where a run is inconclusive, the interval takes in every ratio that it leaves open.
     """
-    total = variance = 0.0
+    total = variance = below = above = 0.0
     for case, result, reference in zip(cases, results, hybrid, strict=True):
         if result is None or not result.stable:
             total -= math.log(_LARGEST_RATIO)
             continue
         change = result.difference(reference, case.metric, relative=True)
-        ratio = min(max(1 + change.value, 1 / _LARGEST_RATIO), _LARGEST_RATIO)
+        ratio = _counted(change.value)
         total -= math.log(ratio)
-        if ratio == 1 + change.value:
+        if "inconclusive" in (result.verdict, reference.verdict):
+            below += math.log(_counted(change.high) / ratio) / len(cases)
+            above += math.log(ratio / _counted(change.low)) / len(cases)
+        elif ratio == 1 + change.value:
             variance += ((change.high - change.value) / ratio) ** 2
     value, width = 100 * math.exp(total / len(cases)), math.sqrt(variance) / len(cases)
-    return Estimate(value, value * math.exp(-width), value * math.exp(width))
+    return Estimate(value, value * math.exp(-width - below), value * math.exp(width + above))
+
+
+def _counted(change: float) -> float:
+    return min(max(1 + change, 1 / _LARGEST_RATIO), _LARGEST_RATIO)

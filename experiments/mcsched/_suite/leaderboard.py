@@ -2,11 +2,13 @@
 
 import dataclasses
 import os
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from mcsched._reporting.figures import new_figure, plain
+from mcsched._reporting.rescue import rescued
 from mcsched._reporting.rows import as_frame, columns, csv_row
 from mcsched._suite.cases import SUITES, Case, geometric_score
 from mcsched_env import Estimate, Result, __version__
@@ -26,6 +28,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = ["suite.json", "suite.csv"]
+_INCONCLUSIVE = (
+    "An inconclusive run was too short to show that it is stable. It counts with its estimate, "
+    "and the score's interval, in brackets, allows for any ratio that it leaves open."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,6 +107,18 @@ class Leaderboard(Printable):
         )
         return [(case, result) for case, result in pairs if result is not None]
 
+    def _is_open(self, label: str) -> bool:
+        """Whether an inconclusive run, its own or Hybrid's, widens a policy's score."""
+        return label != "hybrid" and any(
+            mine and theirs and mine.stable and "inconclusive" in (mine.verdict, theirs.verdict)
+            for mine, theirs in zip(self.results[label], self.results["hybrid"], strict=True)
+        )
+
+    def _verdicts(self, label: str) -> str:
+        counts = Counter("n/a" if r is None else r.verdict for r in self.results[label])
+        found = [f"{count} {verdict}" for verdict, count in counts.items() if verdict != "stable"]
+        return f" ({', '.join(sorted(found))})" if found else ""
+
     def to_json(self) -> str:
         """The contents of `suite.json`."""
         document = {"format": FORMAT, "suite": self._title, "version": __version__}
@@ -111,11 +129,13 @@ class Leaderboard(Printable):
         return to_json(document | {"results": runs})
 
     def _parts(self) -> list[TextTable | str]:
-        def shown(value: Estimate) -> str:
+        def shown(name: str, value: Estimate) -> str:
+            if self._is_open(name):
+                return f"{value:.1f} [{value.low:.1f}, {value.high:.1f}]"
             return f"{value:.1f} ± {value.high - value.value:.1f}"
 
         rows = [
-            [name, shown(self.scores[name]), *map(_cell, self._cases, results)]
+            [name, shown(name, self.scores[name]), *map(_cell, self._cases, results)]
             for name, results in self.results.items()
         ]
         labels = [label.replace(" ", "\nn = ") for label in self.cases]
@@ -123,8 +143,9 @@ class Leaderboard(Printable):
             TextTable(["policy", "score", *labels], rows),
             f"Suite {self._title}. Cells are mean W, or for deadlines the share of late packets.",
             "Hybrid scores 100, and higher is better. ± is a 95% interval.",
+            *[_INCONCLUSIVE] * any(r.verdict == "inconclusive" for _, r in self._runs()),
             *(
-                f"{name}: partial score {shown(value)}, over the "
+                f"{name}: partial score {shown(name, value)}, over the "
                 f"{len(labels) - len(self.errors[name])} of {len(labels)} cases that it ran."
                 for name, value in self.partial_scores.items()
             ),
@@ -156,7 +177,7 @@ class Leaderboard(Printable):
         bars = axes.barh(places, [e.value for e in scores], xerr=arms, color="#56b4e9")
         axes.bar_label(bars, [f"{e:.1f}" for e in scores], padding=4)
         axes.axvline(100, color="grey", linewidth=1, linestyle="--", zorder=0)
-        axes.set_yticks(places, [plain(label) for label in self.scores])
+        axes.set_yticks(places, [plain(label) + self._verdicts(label) for label in self.scores])
         axes.invert_yaxis()
         axes.margins(x=0.1)
         axes.set(xlabel="score, with 95% interval (Hybrid is 100)", title=f"Suite {self._title}")
@@ -165,12 +186,16 @@ class Leaderboard(Printable):
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write `suite.json` and `suite.csv`. It never overwrites them."""
         folder = Path(folder).expanduser()
-        refuse_to_overwrite(folder / name for name in FILES)
-        self._write(folder)
+        with rescued("suite.json", self.to_json):
+            refuse_to_overwrite(folder / name for name in FILES)
+            self._write(folder)
         return folder
 
 
 def _cell(case: Case, result: Result | None) -> str:
     if result is None:
         return "n/a"
-    return f"{getattr(result, case.metric):#.3g}".rstrip(".") if result.stable else "unstable"
+    if not result.stable:
+        return "unstable"
+    figure = f"{getattr(result, case.metric):#.3g}".rstrip(".")
+    return figure if result.verdict == "stable" else f"inconclusive: {figure}"

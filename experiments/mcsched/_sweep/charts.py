@@ -12,6 +12,12 @@ from mcsched._reporting.rows import violation
 from mcsched._sweep.grid import Cell
 from mcsched_env import Estimate, Result
 
+_LOSSES = {
+    "late_share": "late packets",
+    "drop_share": "dropped packets",
+    "failed_share": "failed transmissions",
+}
+
 
 def charts(
     cells: Sequence[Cell], outcomes: Sequence[Result | str], b: int
@@ -44,9 +50,9 @@ def charts(
         stem = re.sub(r"[^\w.]+", "-", f"{names.index(name) + 1} {Path(name).stem}{fixed}")
         runs_shown = [r for points in policies.values() for runs in points.values() for r in runs]
         drawn = {"mean_max_delay": "mean W (slots)", "violation": f"P(W > {b})"}
-        for metric, kind in (("late_share", "late"), ("drop_share", "dropped")):
+        for metric, kind in _LOSSES.items():
             if any(getattr(r, metric).value > 0 for r in runs_shown):
-                drawn[metric] = f"share of {kind} packets"
+                drawn[metric] = f"share of {kind}"
         for metric, y_label in drawn.items():
             x_label = "load" if by_load else "users"
             curves = {
@@ -74,6 +80,6 @@ def _across_seeds(results: Sequence[Result], metric: str, b: int) -> Estimate:
         math.hypot(*(e.value - e.low for e in estimates)),
         math.hypot(*(e.high - e.value for e in estimates)),
     )
-    if any(result.verdict == "inconclusive" for result in results):
+    if metric != "failed_share" and any(result.verdict == "inconclusive" for result in results):
         return Estimate(value, value - below / count, max(e.high for e in estimates))
     return Estimate(value, value - below / count, value + above / count)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from mcsched._reporting.figures import Chart, plot_charts, save_chart
 from mcsched._reporting.rows import as_frame, csv_row, violation
-from mcsched._reporting.tables import losses
+from mcsched._reporting.tables import losses, milliseconds
 from mcsched._running.cells import run_cells, store
 from mcsched._running.policies import Policies
 from mcsched._sweep.charts import charts
@@ -88,7 +88,8 @@ class Sweep(Printable):
 
     def _parts(self) -> list[TextTable | str]:
         settings = ["scenario", "users", "servers", "load", "policy", "seed"]
-        lines, errors, b, lost = [], [], self._threshold, losses(self._results)
+        lines, errors, b = [], [], self._threshold
+        more = milliseconds(self._results, "mean W") | losses(self._results)
         for row, outcome in zip(self._rows(), self.outcomes, strict=True):
             line = [f"{row[key]:.3f}" if key == "load" else str(row[key]) for key in settings]
             if isinstance(outcome, str):
@@ -97,10 +98,10 @@ class Sweep(Printable):
             else:
                 figures = with_margin(outcome.mean_max_delay), probability(violation(outcome, b))
                 lines.append(
-                    [*line, outcome.verdict, *figures, *(c(outcome) for c in lost.values())]
+                    [*line, outcome.verdict, *figures, *(c(outcome) for c in more.values())]
                 )
         return [
-            TextTable([*settings, "verdict", "mean W", f"P(W > {b})", *lost], lines),
+            TextTable([*settings, "verdict", "mean W", f"P(W > {b})", *more], lines),
             *self._advice(),
             *dict.fromkeys(errors),
         ]
@@ -118,8 +119,8 @@ class Sweep(Printable):
         return as_frame(self._rows())
 
     def plot(self, ax: "Axes | None" = None, *, metric: str | None = None) -> "Figure":
-        """One panel for each scenario, of "mean_max_delay", "violation", "late_share" or
-        "drop_share".
+        """One panel for each scenario, of "mean_max_delay", "violation", "late_share",
+        "drop_share" or "failed_share".
         """
         found = list(self._charts())
         if not found:

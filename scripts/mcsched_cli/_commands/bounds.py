@@ -24,9 +24,10 @@ def bounds(
     """Print the load, and bounds on the delay of any policy."""
     from mcsched._hindsight import quick_slots, try_hindsight
     from mcsched._reporting.rows import violation
+    from mcsched._reporting.tables import threshold_cells
     from mcsched_cli._console import introduce, print_table, says_when_compiling
     from mcsched_env import make_scenario, theory
-    from mcsched_env._harness import MAX_SLOTS, probability, with_margin
+    from mcsched_env._harness import MAX_SLOTS, probability
     from mcsched_env._support import NOTHING, to_json, whole
 
     model = make_scenario(scenario, n, load=load)
@@ -42,6 +43,11 @@ def bounds(
         count = min(count, quick_slots(model)) if slots is None else count
         best, note = try_hindsight(model, count, seed, wanted=True, progress=True)
     notes += filter(None, [note])
+    if model.report_delay or model.backoff:
+        notes.append(
+            "the bounds on delay are for the true links, so they hold with late or lowered "
+            "reports, but do not allow for what those cost"
+        )
     try:
         rates = [theory.rate_function_bound(model, level) for level in levels]
     except ValueError as reason:
@@ -68,7 +74,7 @@ def bounds(
     print(introduce(model) + "\n")
     rows = [
         [
-            str(level),
+            *threshold_cells(model, level),
             probability(pooled.violation[level]) if pooled else NOTHING,
             probability(violation(best, level)) if best else NOTHING,
             f"{rates[k]:.6g}" if rates else NOTHING,
@@ -76,12 +82,14 @@ def bounds(
         for k, level in enumerate(levels)
     ]
     if not model.drops_packets:
-        least = "P(W > b) is at least"
-        print_table(["b", f"{least}: pooled", "hindsight", "rate function is at most"], rows)
+        titles = ["P(W > b) is at least: pooled", "hindsight", "rate function is at most"]
+        print_table([*threshold_cells(model), *titles], rows)
     if pooled is not None:
         method = "exact" if pooled.exact else "simulated, with 95% intervals"
         mean = pooled.mean_max_delay
-        least = "infinite" if math.isinf(mean.value) else f"at least {with_margin(mean)}"
+        least = (
+            "infinite" if math.isinf(mean.value) else f"at least {_delay(mean, model.slot_length)}"
+        )
         print(f"The pooled bound is {method}. Mean W is {least}.")
     if best is not None:
         print(_hindsight_line(best, model.max_rate == 1))
@@ -89,13 +97,21 @@ def bounds(
         print(f"Note: {note}.")
 
 
+def _delay(slots: Any, slot_length: float | None) -> str:
+    from mcsched_env._harness import in_ms
+
+    return f"{slots}" if slot_length is None else f"{slots} slots ({in_ms(slots, slot_length)} ms)"
+
+
 def _hindsight_line(best: Any, exact: bool) -> str:
     kind = "exact" if exact else "a relaxation of the multi-rate links"
     line = f"The hindsight bound is {kind}, on {best.slots:,} slots of seed {best.seed}."
     if not best.stable:
         return f"{line} Even there W keeps growing."
-    for name, least in (("Mean W", best.mean_max_delay), ("The late share", best.late_share)):
-        line += "" if math.isnan(least.value) else f" {name} is at least {least}."
+    if not math.isnan(best.late_share.value):
+        line += f" The late share is at least {best.late_share}."
     if math.isnan(best.mean_max_delay.value):
         line += " W has no bound, since dropping a packet lowers it."
+    else:
+        line += f" Mean W is at least {_delay(best.mean_max_delay, best.slot_length)}."
     return line + (" The run is too short for upper limits." if best.advice else "")

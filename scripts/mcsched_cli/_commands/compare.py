@@ -22,11 +22,24 @@ def compare(
     n: SizeFlag = None,
     load: LoadFlag = None,
     policies: Annotated[str | None, typer.Option(help=POLICIES_HELP)] = None,
-    slots: Annotated[float | None, typer.Option(help="Slots to measure; by default 1e6.")] = None,
+    slots: Annotated[
+        float | None,
+        typer.Option(help="Slots to measure; by default 1e6. With --precision the most, 1e8."),
+    ] = None,
+    precision: Annotated[
+        float | None,
+        typer.Option(help="Play until each 95% margin is this share of its figure, such as 0.02."),
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="Which sample path; by default 0.")] = None,
     threshold: Annotated[
         int, typer.Option(min=0, max=1023, help="The b of the table's P(W > b).")
     ] = 2,
+    hindsight: Annotated[
+        bool | None,
+        typer.Option(
+            "--hindsight/--no-hindsight", help="The hindsight bound; by default where it is quick."
+        ),
+    ] = None,
     suite: Annotated[str | None, typer.Option(help="Run a frozen benchmark suite: v1.")] = None,
     cases: Annotated[
         str | None, typer.Option(help="Only these cases of the suite, such as near-far,bursty-10.")
@@ -45,10 +58,13 @@ def compare(
 
     names = None if policies is None else split("--policies", policies, str)
     if suite is not None:
-        if any(flag is not None for flag in (scenario, n, load, slots, seed)):
+        if any(flag is not None for flag in (scenario, n, load, slots, precision, seed)):
             raise ValueError(
-                "--suite fixes --scenario, --n, --load, --slots and --seed; leave them out"
+                "--suite fixes --scenario, --n, --load, --slots, --precision and --seed; leave "
+                "them out"
             )
+        if hindsight:
+            raise ValueError("a suite has no hindsight bound; use --hindsight with --scenario")
         _score(
             names,
             suite,
@@ -63,10 +79,22 @@ def compare(
     check_output(out, FILES)
     with says_when_compiling(), only_json(as_json):
         model = make_scenario("bursty" if scenario is None else scenario, n, load=load)
-        slots, seed = 1e6 if slots is None else slots, seed or 0
-        print(heading(model, slots, seed))
-        report = mcsched.compare(names, model, slots=slots, seed=seed, threshold=threshold)
-    print(report.to_json().rstrip() if as_json else "\n".join(map(str, report._tables())))
+        seed = seed or 0
+        if slots is None:
+            slots = 1e6 if precision is None else 1e8
+        if precision is None:  # or else the length is known only at the end
+            print(heading(model, slots, seed))
+        report = mcsched.compare(
+            names,
+            model,
+            slots=slots,
+            seed=seed,
+            precision=precision,
+            threshold=threshold,
+            hindsight=hindsight,
+        )
+    parts = report._tables() if precision is None else report._parts()
+    print(report.to_json().rstrip() if as_json else "\n".join(map(str, parts)))
     folder = report.save(output_folder(out, "compare"))
     (notice if as_json else print)(f"Saved in {folder}: {', '.join(FILES)}")
 
