@@ -55,15 +55,15 @@ def hindsight() -> None:
     """Mean W, or the late share, and the share of the gap from Hybrid that is closed."""
     others = ["dwm", "exp-pf", "learned"]
     header("Case", "Slots", "Hindsight", "Hybrid", *(f"`{name}`" for name in others))
-    cases = [("near-far", n, 1e6) for n in (10, 20, 30)]
-    cases += [("bursty", 10, 1e6), ("multi-rate", 10, 3e5), ("deadlines", 10, 1e6)]
+    cases = [("near-far", 10, 1e6), ("near-far", 20, 3e5), ("near-far", 30, 3e5)]
+    cases += [("bursty", 10, 1e6), ("multi-rate", 10, 1e5), ("deadlines", 10, 3e5)]
     for name, n, slots in cases:
         scenario = make_scenario(name, n)
-        table = mcsched.compare(others, scenario, slots=slots, seed=SEED, progress=False)
-        bound, hybrid = theory.hindsight(scenario, slots, SEED), table["hybrid"]
+        table = mcsched.compare(others, scenario, slots=slots, seed=SEED, hindsight=True)
+        bound, hybrid = table.hindsight, table["hybrid"]
         cells = []
         for result in table.results:
-            share = theory.gap_closed(result, hybrid, bound, table.metric)
+            share = table.gap_closed(result.policy)
             value = getattr(result, table.metric).value
             cells.append(f"{value:#.3g}: {100 * share.value:.1f}% ± {100 * share.margin:.1f}")
         ends = getattr(bound, table.metric), f"{getattr(hybrid, table.metric).value:#.3g}"
@@ -86,7 +86,7 @@ def speed() -> None:
 def tails() -> None:
     """Hybrid's tail against exact values, and against a long plain run."""
     near_far = make_scenario("near-far")
-    plain = evaluate(make_policy("hybrid", near_far), near_far, 3e8, SEED).violation[41]
+    plain = evaluate(make_policy("hybrid", near_far), near_far, 1e8, SEED).violation[41]
     cases: list[tuple[Scenario, int, Any]] = [
         (scenario, b, f"{exact:.3g}")
         for scenario, b, exact in (

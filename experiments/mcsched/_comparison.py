@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcsched._hindsight import bound_label, try_hindsight
+from mcsched._hindsight import try_hindsight
 from mcsched._reporting.console import describe, notice, warn_if_overloaded
-from mcsched._reporting.figures import POOLED, Chart, plot_charts, save_chart
+from mcsched._reporting.figures import POOLED, Chart, bound_label, plot_charts, save_chart
 from mcsched._reporting.rescue import rescued
 from mcsched._reporting.rows import as_frame, columns, csv_row, user_rows
 from mcsched._reporting.tables import comparison_tables

@@ -1,7 +1,6 @@
 """The hindsight bound as an addition to a report, where it must not be the slow part."""
 
 from mcsched._reporting.console import progress_bar
-from mcsched._reporting.figures import HINDSIGHT, RELAXED
 from mcsched_env import Result, Scenario
 from mcsched_env.theory import hindsight
 
@@ -20,10 +19,6 @@ def quick_slots(scenario: Scenario) -> int:
 
 def _has_bound(scenario: Scenario) -> bool:
     return scenario.deadline is not None or not scenario.drops_packets
-
-
-def bound_label(bound: Result) -> str:
-    return RELAXED if "relaxed" in bound.policy else HINDSIGHT
 
 
 def try_hindsight(

@@ -90,12 +90,15 @@ def estimate(
 
 
 def rejudged(result: Result, scenario: Scenario) -> Result | None:
-    """A stored result by today's methods, or None if its verdict changes and it must run again."""
+    """A stored result by today's methods, or None if `stable` changes and it must run again."""
     batches = {key: np.array(sums) for key, sums in result.batches.items()}
-    verdict = judgement(scenario, batches, result.stopped).verdict
-    if verdict != result.verdict:
+    verdict, suggested_slots = judgement(scenario, batches, result.stopped)
+    if (verdict != "unstable") != result.stable:
         return None
-    return dataclasses.replace(result, **_figures(scenario, batches, verdict))
+    figures = _figures(scenario, batches, verdict)
+    if verdict != result.verdict:
+        figures["violation"] = [_opened(p, verdict, 1.0) for p in result.violation]
+    return dataclasses.replace(result, verdict=verdict, suggested_slots=suggested_slots, **figures)
 
 
 def _figures(scenario: Scenario, batches: Mapping[str, Array], verdict: Verdict) -> dict[str, Any]:

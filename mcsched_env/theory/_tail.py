@@ -92,7 +92,7 @@ def tail_curve(
             note = search.run(precision, seed)
         except TimeoutError:
             note = (
-                f"{max_seconds:g} seconds were too few; allow more, or ask for a smaller b or a "
+                f"{max_seconds:g} seconds are too few; allow more, or ask for a smaller b or a "
                 "looser precision"
             )
         except MemoryError:

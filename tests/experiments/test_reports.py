@@ -115,7 +115,7 @@ def test_a_sweep_holds_its_folder(tmp_path):
     grid.save(tmp_path)
 
 
-def test_a_released_cell_whose_verdict_changes_runs_again(tmp_path, capsys):
+def test_a_released_cell_gets_todays_verdict(tmp_path, capsys):
     def sweep():
         model = make_scenario("bursty", load=0.99)
         return mcsched.sweep(scenarios=model, policies=dwm, slots=5000, out=tmp_path).outcomes[0]
@@ -123,8 +123,14 @@ def test_a_released_cell_whose_verdict_changes_runs_again(tmp_path, capsys):
     first = sweep()
     (cell,) = tmp_path.glob("cells/*.json")
     added = ("verdict", "suggested_slots", "user_delay", "user_tail", "fairness")
-    cell.write_text(json.dumps({k: v for k, v in first.to_dict().items() if k not in added}))
+    released = {k: v for k, v in first.to_dict().items() if k not in added}
+    released["violation"] = [p | {"high": p["value"]} for p in released["violation"]]
+    cell.write_text(json.dumps(released))
     assert load_results(cell)[0].verdict == "stable"
+    reused = sweep()
+    assert (reused.advice, reused.violation[9].high) == (first.advice, 1)
+    assert "1 already stored" in capsys.readouterr().err
+    cell.write_text(json.dumps(released | {"stable": False}))
     assert sweep().verdict == first.verdict == "inconclusive"
     assert "now gets another verdict" in capsys.readouterr().err
     assert len(list(tmp_path.glob("cells/*.earlier-1.json"))) == 1

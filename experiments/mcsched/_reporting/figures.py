@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from mcsched_env import Estimate
+from mcsched_env import Estimate, Result
 from mcsched_env._support import write_atomically
 
 if TYPE_CHECKING:
@@ -39,6 +39,10 @@ _OTHERS = list(
         strict=True,
     )
 )
+
+
+def bound_label(bound: Result) -> str:
+    return RELAXED if "relaxed" in bound.policy else HINDSIGHT
 
 
 def plain(text: str) -> str:

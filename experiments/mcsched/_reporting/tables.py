@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from mcsched._hindsight import bound_label
-from mcsched._reporting.figures import POOLED
+from mcsched._reporting.figures import POOLED, bound_label
 from mcsched._reporting.rows import violation
 from mcsched_env import Estimate, Result, Scenario
 from mcsched_env._harness import USER_THRESHOLDS, in_ms, percent_change, probability, with_margin
@@ -54,7 +53,8 @@ def _ms(slots: int | None, slot_length: float | None) -> str:
 def _percent(share: Estimate) -> str:
     if math.isnan(share.value):
         return NOTHING
-    return f"{100 * share.value:.1f}% ± {max(100 * share.margin, 0.1):.1f}"
+    decimals = int(share.margin < 0.1)
+    return f"{share.value:.{decimals}%} ± {max(100 * share.margin, 0.1):.{decimals}f}"
 
 
 def _table(
