@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: compare test lint public-api bounds-check wheel-check oldest-check libraries-check benchmark clean
+.PHONY: compare test lint public-api bounds-check wheel-check oldest-check libraries-check arm-check reference benchmark benchmark-avx2 clean
 
 compare: $(VENV)/.core
 	$(BIN)/mcsched compare $(ARGS)
@@ -41,11 +41,23 @@ libraries-check:
 	.venv-libraries/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[test]" torch torchrl tianshou "minari[create,hdf5]"
 	.venv-libraries/bin/pytest tests/other_libraries.py
 
+# Seeded results on ARM64, under QEMU.
+arm-check: $(VENV)/.core
+	$(BIN)/python scripts/check_arm.py
+
+# After a change to a public name or its docstring.
+reference: $(VENV)/.dev
+	$(BIN)/python scripts/api_reference.py > docs/reference.md
+
 benchmark: $(VENV)/.core
-	$(BIN)/python scripts/benchmark.py
+	$(BIN)/python scripts/benchmark.py $(ARGS)
+
+# The same with our kernels kept from AVX-512, as on most users' x86 processors.
+benchmark-avx2: $(VENV)/.core
+	NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES= $(BIN)/python scripts/benchmark.py $(ARGS)
 
 clean:
-	rm -rf .venv .venv-oldest .venv-libraries build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-oldest .venv-libraries .venv-arm build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
 $(BIN)/python:

@@ -9,8 +9,9 @@ import mcsched
 from mcsched_agents.sb3 import MultiChannelVecEnv, SharedQueuePolicy, from_sb3
 
 steps = int(float(sys.argv[1])) if sys.argv[1:] else 2_000_000
-options = {"observation": "per-user", "action": "priority", "priority_scale": 8}
-envs = MultiChannelVecEnv(256, scenario="near-far", **options)
+envs = MultiChannelVecEnv(
+    256, scenario="near-far", observation="per-user", action="priority", priority_scale=8
+)
 model = PPO(
     SharedQueuePolicy,
     VecNormalize(envs, norm_obs=False),  # it scales the rewards

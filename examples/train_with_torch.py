@@ -4,6 +4,7 @@ python examples/train_with_torch.py [STEPS]
 """
 
 import sys
+from typing import Any
 
 import gymnasium as gym
 import torch
@@ -14,7 +15,7 @@ from mcsched_env import BatchPolicy
 
 STEPS = int(float(sys.argv[1])) if sys.argv[1:] else 3_000_000
 COPIES, DISCOUNT, NOISE = 512, 0.95, 0.3
-FORM = {"observation": "per-user", "action": "priority", "priority_scale": 8}
+FORM: dict[str, Any] = {"observation": "per-user", "action": "priority", "priority_scale": 8}
 
 torch.manual_seed(0)
 envs = gym.make_vec("MultiChannel-v0", COPIES, scenario="near-far", max_episode_steps=None, **FORM)
@@ -40,7 +41,7 @@ table = torch.as_tensor(envs.reset(seed=100_000)[0])
 for _ in range(updates):
     law = torch.distributions.Normal(actor(table)[..., 0], NOISE)
     action = law.sample()
-    following, rewards, *_ = envs.step(action.clamp(-1, 1))
+    following, rewards = envs.step(action.clamp(-1, 1))[:2]
     with torch.no_grad():  # rewards are centred and scaled, so that values are of order 1
         target = (torch.as_tensor(rewards).float() + 6) / 50
         target += DISCOUNT * value(torch.as_tensor(following))
@@ -59,5 +60,5 @@ def priorities(batch: object) -> torch.Tensor:
     return actor(torch.as_tensor(batch))[..., 0].clamp(-1, 1)
 
 
-policy = BatchPolicy(priorities, "near-far", name="actor-critic", **FORM)  # type: ignore[arg-type]
+policy = BatchPolicy(priorities, "near-far", name="actor-critic", **FORM)
 print(mcsched.compare(["dwm", policy], "near-far", slots=min(STEPS, 1e6)))

@@ -10,6 +10,7 @@ from mcsched_env._evaluation.estimate import (
     probability,
     with_margin,
 )
+from mcsched_env._evaluation.feed import Feed, Reader, worth_feeding
 from mcsched_env._evaluation.lengths import run_length
 from mcsched_env._evaluation.played import played_part
 from mcsched_env._evaluation.precision import with_shortfall
@@ -50,7 +51,9 @@ __all__ = [
     "RATIOS",
     "UNDEFINED",
     "USER_THRESHOLDS",
+    "Feed",
     "Observation",
+    "Reader",
     "ScenarioSource",
     "Seen",
     "Trace",
@@ -81,4 +84,5 @@ __all__ = [
     "useful_choices",
     "with_margin",
     "with_shortfall",
+    "worth_feeding",
 ]

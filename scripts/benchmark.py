@@ -1,115 +1,49 @@
-"""Measure the project and its yardsticks in turn, on one core, and print medians and ratios.
+"""Measure the project and its yardsticks in turn, and print medians and ratios.
 
-python scripts/benchmark.py [targets] [scaling] [decisions] [startup]
+python scripts/benchmark.py [PART ...]
+
+The parts are targets, vector, links, scaling, decisions, startup, jobs and agents.
+All but the last two run on one core. `agents` needs the extra `train`, and runs only if named.
 """
 
+import json
 import math
 import os
+import platform
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 import mcsched_agents
 from mcsched_baselines import make_policy, policy_names, reference
-from mcsched_env import evaluate, make_scenario
-from mcsched_env.compiled import compiled_policy, link_rate, packet_delay
+from mcsched_env import make_scenario
+from timers import (
+    Timer,
+    against,
+    assigning,
+    drawing_normals,
+    each,
+    evaluating,
+    medians,
+    policy_for,
+    stepping,
+    table,
+    vector_stepping,
+)
 
-Timer = Callable[[], float]  # seconds for one unit of work
-ROUNDS = 11
 PAPER = ("hybrid", "dwm", "dwm-n", "q-ssg", "d-mws", "q-mws")
 STATED = {"hybrid": "n^2.5 log n", "dwm": "n^5", "dwm-n": "n^2.5 log n"}
 STATED |= dict.fromkeys(("q-ssg", "d-mws", "q-mws"), "n^2")
-
-
-@compiled_policy
-def own_d_mws(view: Any, action: Any) -> None:
-    for server in range(view.servers):
-        best = 0
-        for user in range(view.users):
-            weight = (packet_delay(view, user, 0) + 1) * link_rate(view, user, server)
-            if weight > best:
-                best, action[server] = weight, user
-
-
-def policy_for(name: str, scenario: Any) -> Any:
-    if name == "own":
-        return own_d_mws(scenario)
-    return (make_policy if name in policy_names() else mcsched_agents.load)(name, scenario)
-
-
-def each(function: Callable[[Any], Any], items: Sequence[Any]) -> float:
-    started = time.perf_counter()
-    for item in items:
-        function(item)
-    return (time.perf_counter() - started) / len(items)
-
-
-def stepping(env: Any, policy: Any = None) -> Timer:
-    """Random actions are drawn beforehand, for the yardstick as for us."""
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(10_000)]
-
-    def timer() -> float:
-        observation, _ = env.reset(seed=0)
-        started = time.perf_counter()
-        for action in actions:
-            observation, _, ended, cut, _ = env.step(
-                action if policy is None else policy(observation)
-            )
-            if ended or cut:
-                observation, _ = env.reset()
-        return (time.perf_counter() - started) / len(actions)
-
-    return timer
-
-
-def vector_stepping(envs: Any) -> Timer:
-    envs.action_space.seed(0)
-    actions = [envs.action_space.sample() for _ in range(1000)]
-    envs.reset(seed=0)
-    return lambda: each(envs.step, actions) / envs.num_envs
-
-
-def evaluating(name: str, scenario: str, n: int, slots: float) -> Timer:
-    model = make_scenario(scenario, n)
-    policy = policy_for(name, model)
-
-    def timer() -> float:
-        started = time.perf_counter()
-        result = evaluate(policy, model, slots, warmup=0)
-        return (time.perf_counter() - started) / result.slots
-
-    return timer
-
-
-def assigning(n: int) -> Timer:
-    random = np.random.default_rng(0)
-    weights = [
-        -random.random((n, 1)) * (random.random((n, n)) < 0.75) for _ in range(2_000_000 // n**2)
-    ]
-    return lambda: each(linear_sum_assignment, weights)
-
-
-def medians(timers: dict[Any, Timer], rounds: int = ROUNDS) -> dict[Any, float]:
-    """In microseconds. The timers take turns, and the first round only warms up."""
-    times = [{key: timer() for key, timer in timers.items()} for _ in range(rounds + 1)][1:]
-    return {key: 1e6 * statistics.median(row[key] for row in times) for key in timers}
-
-
-def table(header: Sequence[Any], rows: Sequence[Sequence[Any]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        cells = (f"{float(f'{c:.3g}'):,.10g}" if isinstance(c, float) else str(c) for c in row)
-        print(f"| {' | '.join(cells)} |")
-    print(flush=True)
+MCSCHED = ("-m", "mcsched_cli")
+PEAK = "print(int(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1]) / 1000)"
 
 
 def targets() -> None:
@@ -119,18 +53,13 @@ def targets() -> None:
             "CartPole step": stepping(gym.make("CartPole-v1")),
             "step": stepping(ours()),
             "step with hybrid(obs)": stepping(ours(), make_policy("hybrid", scenario)),
-            "CartPole vector step": vector_stepping(gym.make_vec("CartPole-v1", 256)),
-            "vector step, per copy": vector_stepping(
-                gym.make_vec("MultiChannel-v0", 256, scenario=scenario)
-            ),
         }
-        for n, names in ((10, ("hybrid", "dwm", "learned", "own")), (100, PAPER)):
+        for n, names in ((10, ("hybrid", "dwm", "learned", "learned-v2", "own")), (100, PAPER)):
             timers[f"assignment, n = {n}"] = assigning(n)
             timers |= {f"{name}, n = {n}": evaluating(name, scenario, n, 1e7 / n) for name in names}
         wanted = [
             ("step", "CartPole step", 1.5),
             ("step with hybrid(obs)", "CartPole step", 1),
-            ("vector step, per copy", "CartPole vector step", 1),
             *(
                 (f"{name}, n = {n}", f"assignment, n = {n}", goal)
                 for n, goal in ((10, 8), (100, 20))
@@ -139,31 +68,58 @@ def targets() -> None:
             *((f"{name}, n = 100", "hybrid, n = 100", 0.5) for name in PAPER[2:]),
             ("learned, n = 10", "hybrid, n = 10", 0.2),
         ]
-        found, rows = medians(timers), []
-        for what, yardstick, goal in wanted:
-            ratio, goal = found[yardstick] / found[what], goal / allowance
-            rows.append(
-                [
-                    what,
-                    found[what],
-                    yardstick,
-                    found[yardstick],
-                    ratio,
-                    goal,
-                    "yes" if ratio >= goal else "**no**",
-                ]
-            )
-        own, hybrid = found["own, n = 10"], found["hybrid, n = 10"]
-        rows.append(
-            ["a user's compiled D-MWS, n = 10", own, "hybrid, n = 10", hybrid, hybrid / own, "", ""]
+        wanted = [(what, yardstick, goal / allowance) for what, yardstick, goal in wanted]
+        wanted += [
+            ("learned-v2, n = 10", "hybrid, n = 10", 0.1),
+            ("own, n = 10", "hybrid, n = 10", 0),
+        ]
+        against(f"`{scenario}`", timers, wanted)
+
+
+def vector() -> None:
+    timers = {"CartPole": vector_stepping(gym.make_vec("CartPole-v1", 256))}
+    for form, copy in (("hol", True), ("hol", False), ("full", True), ("full", False)):
+        envs = gym.make_vec("MultiChannel-v0", 256, observation=form, copy=copy)
+        timers[f"`{form}`" + ", `copy=False`" * (not copy)] = vector_stepping(envs)
+    goals = zip(list(timers)[1:], (1, 0, 0, 1), strict=True)
+    against("256 copies, each", timers, [(what, "CartPole", goal) for what, goal in goals])
+
+
+def links() -> None:
+    timers: dict[str, Timer] = {}
+    wanted: list[tuple[str, str, float]] = []
+    moves = 0.2 * (np.eye(7, k=1) + np.eye(7, k=-1))
+    ladder = {
+        "kind": "markov",
+        "rates": [*range(7)],
+        "transition": moves + np.diag(1 - moves.sum(1)),
+    }
+    for users, servers, slots, goal in ((10, 10, 1e5, 1), (800, 50, 3000, 1.5)):
+        fields = make_scenario("multi-rate").to_dict() | {"users": users, "servers": servers}
+        rates = np.random.default_rng(0).integers(
+            7, size=(10**7 // (users * servers), users, servers)
         )
-        table([f"`{scenario}`", "µs", "Yardstick", "µs", "Speed ratio", "Target", "Met"], rows)
+        rayleigh, size = (
+            make_scenario(fields, load=None if users == 10 else 0.8),
+            f"{users} × {servers}",
+        )
+        others = {"Markov": ladder, "trace": {"kind": "trace", "data": rates}}
+        timers[f"Rayleigh, {size}"] = evaluating("dwm", rayleigh, None, slots)
+        for kind, channel in others.items():  # with the same arrivals
+            scenario = rayleigh.to_dict() | {"channel": channel}
+            timers[f"{kind}, {size}"] = evaluating("dwm", scenario, None, slots)
+        timers[f"normals, {size}"] = drawing_normals(2 * users * servers)
+        wanted += [(f"Rayleigh, {size}", f"normals, {size}", goal)]
+        wanted += [(f"{kind}, {size}", f"Rayleigh, {size}", 1) for kind in ("Markov", "trace")]
+    for name in ("hybrid", "learned-v2"):
+        timers[name] = evaluating(name, "multi-rate", 10, 5e4)
+    against("A DWM slot", timers, [*wanted, ("learned-v2", "hybrid", 0.1)], 5)
 
 
 def scaling() -> None:
     sizes, rows = (10, 100, 1000), []
     for scenario in ("bursty", "near-far"):
-        for name in (*PAPER, "learned"):
+        for name in ("hybrid", "dwm", "q-ssg", "d-mws", "learned-v2"):
             found = medians({n: evaluating(name, scenario, n, 3e6 / n) for n in sizes}, 3)
             rows.append(
                 [scenario, name, *found.values(), f"{math.log10(found[1000] / found[100]):.2f}"]
@@ -198,59 +154,109 @@ def decisions() -> None:
     )
 
 
-def startup() -> None:
+def run(*arguments: str, folder: str, **settings: str) -> tuple[float, str]:
+    """The seconds that a new Python process takes, and what it prints."""
+    started = time.perf_counter()
+    command, environment = [sys.executable, *arguments], os.environ | settings
+    printed = subprocess.check_output(
+        command, cwd=folder, env=environment, text=True, stderr=subprocess.DEVNULL
+    )
+    return time.perf_counter() - started, printed
+
+
+def first_ever(*arguments: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
+        return run(*arguments, folder=folder, NUMBA_CACHE_DIR=folder)[0]
 
-        def run(*arguments: str) -> tuple[float, str]:
-            started, fresh = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
-            done = subprocess.run(
-                [sys.executable, *arguments],
-                cwd=folder,
-                env=fresh,
-                check=True,
-                capture_output=True,
-                text=True,
-            )
-            return time.perf_counter() - started, done.stdout
 
-        def typical(*arguments: str) -> float:
-            return statistics.median([run(*arguments)[0] for _ in range(6)][1:])
+def startup() -> None:
+    def typical(*arguments: str) -> float:
+        return statistics.median([run(*arguments, folder=".")[0] for _ in range(4)][1:])
 
-        first_step = "import gymnasium; e = gymnasium.make('mcsched_env:MultiChannel-v0')\n"
-        first_step += "e.reset(); e.step([0] * 10)"
+    step = "import gymnasium; e = gymnasium.make('mcsched_env:MultiChannel-v0')\n"
+    step += "e.reset(); e.step([0] * 10)"
+    rows = [
+        ["First-ever step, s", statistics.median(first_ever("-c", step) for _ in range(3))],
+        ["A later process to its first step, s", typical("-c", step)],
+        ["`mcsched --help`, s", typical(*MCSCHED, "--help")],
+    ]
+    if sys.platform == "linux":
         large = (
-            "import mcsched_env as e, mcsched_baselines as b; s = e.make_scenario('near-far', "
-            "1000)\n"
-            f"for p in {PAPER}: e.evaluate(b.make_policy(p, s), s, 10_000)\n"
-            "print(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1])"
+            "import mcsched_env as e, mcsched_baselines as b\n"
+            "s = e.make_scenario('near-far', 1000)\n"
+            f"for p in {PAPER}: e.evaluate(b.make_policy(p, s), s, 10_000)\n{PEAK}"
         )
-        rows = [
+        rows.append(
             [
-                "First-ever `mcsched compare --slots 1e3`, s",
-                run("-m", "mcsched_cli", "compare", "--slots", "1e3")[0],
-                45,
-            ],
-            ["`mcsched --help`, s", typical("-m", "mcsched_cli", "--help"), 0.5],
-            ["A new process to its first step, s", typical("-c", first_step), 2],
+                "Peak memory of the paper's policies at n = 1,000, MB",
+                float(run("-c", large, folder=".")[1]),
+            ]
+        )
+    table(["What", "Measured"], rows)
+
+
+def jobs() -> None:
+    """Whole commands, on all cores."""
+    rows = [
+        [
+            "First-ever `mcsched compare --slots 1e3`",
+            first_ever(*MCSCHED, "compare", "--slots", "1e3"),
         ]
-        if sys.platform == "linux":
-            rows.append(
-                [
-                    "Peak memory of the paper's policies at n = 1,000, MB",
-                    int(run("-c", large)[1]) / 1000,
-                    500,
-                ]
-            )
-    table(["What", "Measured", "Target"], rows)
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        run(*MCSCHED, "compare", "--slots", "1e3", folder=folder)
+        for command in ("compare", "reproduce"):
+            rows.append([f"`mcsched {command}`", run(*MCSCHED, command, folder=folder)[0]])
+    table(["What", "Seconds"], rows)
+
+
+def agents() -> None:
+    """A user's network in `evaluate`, and training."""
+    from stable_baselines3 import PPO
+
+    import mcsched
+    from mcsched_agents.sb3 import MultiChannelVecEnv, SharedQueuePolicy, from_sb3
+
+    mlp = PPO("MlpPolicy", MultiChannelVecEnv(2, observation="flat", action="priority"), seed=0)
+    batched = from_sb3(mlp, "bursty")
+    timers = {"in batches": evaluating(batched, "bursty", None, 3e5)}
+    timers["slot by slot"] = evaluating(lambda seen: batched(seen), "bursty", None, 3000)
+    against("An SB3 MLP, a slot", timers, [("in batches", "slot by slot", 40)], 3)
+
+    form: dict[str, Any] = {"observation": "per-user", "action": "priority", "priority_scale": 8}
+    shared: Any = PPO(SharedQueuePolicy, MultiChannelVecEnv(2, **form))
+    shared.policy.start_from("learned-ppo")
+    suite = each(mcsched.score, [lambda scenario: from_sb3(shared, scenario)])
+    rows = [["The shared network through suite `v1`, s", suite, 300]]
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = run(*MCSCHED, "train", "--out", "a", folder=folder)[0]
+        trained = json.loads(Path(folder, "a/agent.json").read_text())["training"]["steps_done"]
+        found = mcsched.compare(["dwm", f"{folder}/a"], "near-far", slots=4e6, hindsight=False)
+    gain = -found.results[1].difference(found["dwm"], relative=True).value
+    envs = MultiChannelVecEnv(256, scenario="near-far", max_episode_steps=None, infos=False, **form)
+    envs.reset()
+    simulating = each(envs.step, [np.zeros((256, 10), np.float32)] * 2000) / 256 * trained
+    rows += [
+        ["`mcsched train`, s", seconds, 150],
+        ["Its agent's mean W below DWM's, %", 100 * gain, 12],
+    ]
+    table(
+        ["What", "Measured", "Target"],
+        [*rows, ["Its simulator and features, % of the time", 100 * simulating / seconds, 10]],
+    )
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (targets, scaling, decisions, startup)}
+    on_one_core = [targets, vector, links, scaling, decisions, startup]
+    parts = {part.__name__: part for part in (*on_one_core, jobs, agents)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    for name in sys.argv[1:] or parts:
+    target = os.environ.get("NUMBA_CPU_NAME", "this processor")
+    print(f"{platform.machine()}, with kernels compiled for {target}\n")
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    for name in sys.argv[1:] or list(parts)[:-1]:
+        if cores:
+            os.sched_setaffinity(0, {max(cores)} if parts[name] in on_one_core else cores)
         parts[name]()
 
 

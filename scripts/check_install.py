@@ -56,7 +56,7 @@ def main() -> None:
             "--scenario",
             "near-far",
             "--policies",
-            "dwm,learned,learned-ppo",
+            "dwm,learned,learned-ppo,learned-v2",
             "--slots",
             "2e4",
         )
@@ -66,7 +66,19 @@ def main() -> None:
         dwm, *agents = (result["mean_max_delay"]["value"] for result in results)
         require(max(agents) < dwm, "the shipped agents do not beat DWM")
         require(any(folder.glob("results/*/violation.png")), "no figure was saved")
+        run(
+            mcsched,
+            "compare",
+            "--scenario",
+            "nr-cell",
+            "--policies",
+            "dwm",
+            "--slots",
+            "1e3",
+            cwd=folder,
+        )
         for extra, command in (
+            ("radio", ("generate", "--out", "a.toml")),
             ("train", ("train", "--out", "a")),
             ("cluster", ("sweep", "--cluster", "127.0.0.1:1")),
         ):

@@ -12,7 +12,6 @@ import safetensors.numpy
 
 from mcsched_agents import _allocator, _network, _scorer
 from mcsched_agents._packet_network import heads
-from mcsched_agents._packet_network.kernel import value_packets
 from mcsched_env import CompiledPolicy, Policy, Scenario, make_scenario
 from mcsched_env._harness import ScenarioSource
 from mcsched_env._kit import MAX_BONUS, declared
@@ -35,7 +34,8 @@ RECORD, WEIGHTS = "agent.json", "weights.safetensors"
 Weights = dict[str, Array]
 
 _SHIPPED = {
-    "learned": "A packet scorer found by CMA-ES: the best agent shipped",
+    "learned-v2": "A packet network trained by evolution on random scenarios: the best overall",
+    "learned": "A packet scorer found by CMA-ES on near-far",
     "learned-ppo": "A network shared by all queues, trained by PPO on the priority action",
 }
 
@@ -54,11 +54,9 @@ def as_policy(
 ) -> Policy:
     if algorithm == "maskable-ppo":
         return _allocator.Allocator(weights, scenario, name)
-    arguments: dict[str, Any]
     if algorithm == "es":
-        arguments = heads.arguments(weights, scenario)
-        told = ("mean_link_rates", "arrival_rates", "deadlines", "report_delay", "backoff")
-        return CompiledPolicy(value_packets, scenario, name=name, depends_on=told, **arguments)
+        return heads.as_policy(weights, scenario, name)
+    arguments: dict[str, Any]
     if algorithm == "ppo":
         kernel, arguments = _network.prioritise_queues, _network.arguments(weights, scale, scenario)
     else:

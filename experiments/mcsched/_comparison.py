@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PAPER = ["hybrid", "dwm", "dwm-n", "d-ssg", "q-ssg", "d-mws", "q-mws", "learned"]
+_PAPER = ["hybrid", "dwm", "dwm-n", "d-ssg", "q-ssg", "d-mws", "q-mws", "learned", "learned-v2"]
 _LTE = ["max-rate", "pf", "m-lwdf", "exp-pf", "edf"]
 FILES = ["results.json", "results.csv", "violation.csv", "violation.png", "users.csv"]
 
@@ -218,8 +218,8 @@ def compare(
 ) -> Comparison:
     """Run policies on one sample path, and pair each with Hybrid. Nothing is written.
 
-    By default they are the paper's policies and `learned`, and on multi-rate links or with
-    deadlines the LTE schedulers too. `threshold` is the b of the table's P(W > b). With a
+    By default they are the paper's policies, `learned` and `learned-v2`, and on multi-rate links
+    or with deadlines the LTE schedulers too. `threshold` is the b of the table's P(W > b). With a
     `precision`, as in `evaluate`, all play as long as the one that needs most, up to `slots`.
 
     The hindsight bound is added where it takes under about ten seconds; `hindsight=True` adds it

@@ -9,7 +9,7 @@ from mcsched_env._evaluation import run_kernel
 from mcsched_env._evaluation.lengths import Window, growing_windows, run_length
 from mcsched_env._evaluation.precision import StoppingRule, with_shortfall
 from mcsched_env._evaluation.result import Result
-from mcsched_env._evaluation.run import Run
+from mcsched_env._evaluation.run import Run, second_core
 from mcsched_env._evaluation.summary import summarise, totals
 from mcsched_env._policy.base import Observation, policy_name
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
@@ -48,16 +48,18 @@ def evaluate(
     seed = whole("seed", seed, 0)
     if backlog_limit is None:
         backlog_limit = max(1_000_000, 4000 * scenario.users)
-    run = Run(policy, scenario, seed, whole("backlog_limit", backlog_limit, 1, 50_000_000))
+    backlog_limit = whole("backlog_limit", backlog_limit, 1, 50_000_000)
     in_all = sum(windows[-1])
 
     def report(done: int) -> None:
         if progress is not None:
             progress(done / in_all)
 
-    for played in _play(run, windows, report):
-        if rule is not None and rule.is_met(totals(played.sums)):
-            break
+    with second_core(policy, scenario, seed, in_all):
+        run = Run(policy, scenario, seed, backlog_limit)
+        for played in _play(run, windows, report):
+            if rule is not None and rule.is_met(totals(played.sums)):
+                break
     report(in_all)
     end = run.sums()
     result = summarise(

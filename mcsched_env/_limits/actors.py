@@ -41,7 +41,10 @@ class _InBatches(Actor):
         fields["scratch"] = ranking_size(users, scenario.depth) * by_priority
         if policy._form == "per-user":
             fields["params"] = np.append(declared(policy.scenario), fields["params"])
-            fields["memory"], self.describer = users * len(PER_USER_FEATURES), kernel_address(describe)
+            fields["memory"], self.describer = (
+                users * len(PER_USER_FEATURES),
+                kernel_address(describe),
+            )
         super().__init__(kernel_address(decode_priority) if by_priority else 0, fields)
         self.keys, self._policy = policy._keys, policy
         self._past: Seen | None = None

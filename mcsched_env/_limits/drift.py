@@ -44,14 +44,14 @@ class Probe(Run):
 
     def _idle(self, slots: int, progress: Callable[[int], None]) -> None:
         while (left := slots - self.tally.slots) > 0:
-            if self._copies.state.crowded:
-                self._copies.grow()
-            self._copies.state.action = self._scenario.users
+            if self.copies.state.crowded:
+                self.copies.grow()
+            self.copies.state.action = self._scenario.users
             run_kernel.run_slots(*self._addresses(), 0, min(left, 1000), self._limit)
             progress(self.tally.slots)
 
     def _look(self) -> Array:
-        self._lengths.append(self._copies.state.queue_length[: self._scenario.users].astype(int))
+        self._lengths.append(self.copies.state.queue_length[: self._scenario.users].astype(int))
         return self._lengths[-1]
 
 

@@ -23,17 +23,17 @@ _WORK = 4e9
 @functools.lru_cache(maxsize=64)
 def surely_overloaded(scenario: Scenario) -> bool:
     """A quick test that the load exceeds 1. It may miss an overload, and never invents one."""
-    scenario = _with_true_links(scenario)
+    scenario = with_true_links(scenario)
     service = service_of(scenario)
     return (_alone(scenario) if service.doubt else _simple_bound(scenario, service)) > 1 + 1e-9
 
 
 def least_load(scenario: Scenario) -> float:
     """Above 1 no policy is stable, however well it guesses the links behind late reports."""
-    return load(_with_true_links(scenario))
+    return load(with_true_links(scenario))
 
 
-def _with_true_links(scenario: Scenario) -> Scenario:
+def with_true_links(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"report_delay": 0, "backoff": 0})
 
 

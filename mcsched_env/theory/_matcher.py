@@ -10,7 +10,7 @@ from mcsched_env._evaluation.run_kernel import start_run
 from mcsched_env._model.copies import Copies
 from mcsched_env._model.state import State
 from mcsched_env._model.tables import Model
-from mcsched_env._scenario.region import _with_true_links
+from mcsched_env._scenario.region import with_true_links
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import Array
 from mcsched_env.theory import _hindsight_kernel as kernels
@@ -23,7 +23,7 @@ _BYTES_A_PIECE = 1 << 24  # about a tenth of a second
 
 def path_start(scenario: Scenario, seed: int) -> tuple[Model, State]:
     """The state in slot 0 of the seed's sample path, which shows the true links."""
-    copies = Copies(_with_true_links(scenario))
+    copies = Copies(with_true_links(scenario))
     copies.seed(0, seed)
     start_run(copies.model.address, copies.state.address)
     return copies.model, copies.state

@@ -17,7 +17,7 @@ from mcsched_env._policy.compiled import CompiledPolicy
 from mcsched_env._scenario.channels import OnOffChannel
 from mcsched_env._scenario.limits import MAX_DEPTH
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
-from mcsched_env._scenario.region import _with_true_links
+from mcsched_env._scenario.region import with_true_links
 from mcsched_env._scenario.scenario import Scenario
 from mcsched_env._support import whole
 from mcsched_env.theory._backlog import exact_tail
@@ -71,7 +71,7 @@ def _simulated(scenario: Scenario, largest_b: int, window: Window, seed: int) ->
             f"the pooled system is simulated only up to servers × rate = {MAX_DEPTH:,}"
         )
     always_on = {"servers": capacity, "channel": OnOffChannel(q=1)}
-    pooled = _with_true_links(scenario).model_copy(update=always_on)
+    pooled = with_true_links(scenario).model_copy(update=always_on)
     oldest_first = CompiledPolicy(decode_priority, pooled, params=np.zeros(pooled.users))
     result = evaluate(oldest_first, pooled, window.slots, seed, warmup=window.warmup)
     violation = result.violation + result.violation[-1:] * largest_b

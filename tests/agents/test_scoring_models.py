@@ -269,3 +269,17 @@ def test_options_reach_the_copies():
         make_scenario("deadlines"),
     ]
     assert envs.env_method("full_observation")[1]["connectivity"].shape == (10, 10)
+
+
+@pytest.mark.parametrize(
+    ("trained_on", "scored_on"), [("near-far", "stale"), ("stale", "near-far")]
+)
+def test_a_model_of_one_size_runs_with_and_without_late_reports(trained_on, scored_on):
+    """Only late reports add `served` to the observation."""
+    envs = MultiChannelVecEnv(2, scenario=trained_on, observation="hol-float", action="priority")
+    model = PPO("MultiInputPolicy", envs, seed=0)
+    if trained_on == "stale":
+        with pytest.raises(ValueError, match="late reports"):
+            from_sb3(model, scored_on)
+    else:
+        assert evaluate(from_sb3(model, scored_on), scored_on, 300).throughput.value > 3

@@ -22,7 +22,7 @@ def stop_after_one_round(row):
 
 
 @pytest.mark.parametrize(
-    ("algo", "steps"), [("ppo", 2048), ("cma", 24_000), ("maskable-ppo", 2048)]
+    ("algo", "steps"), [("ppo", 2048), ("cma", 24_000), ("es", 6400), ("maskable-ppo", 2048)]
 )
 def test_a_resumed_run_ends_like_an_unbroken_one(tmp_path, monkeypatch, algo, steps):
     monkeypatch.setattr(search, "_SLOTS", 100)
@@ -67,7 +67,8 @@ def test_a_resumed_run_ends_like_an_unbroken_one(tmp_path, monkeypatch, algo, st
 
 
 @pytest.mark.parametrize(
-    ("algo", "steps", "gain"), [("cma", 600_000, 0.08), ("ppo", 130_000, 0.005)]
+    ("algo", "steps", "gain"),
+    [("cma", 600_000, 0.08), ("es", 1_500_000, 0.06), ("ppo", 130_000, 0.005)],
 )
 def test_training_beats_dwm(tmp_path, algo, steps, gain):
     agent = mcsched_agents.load(
@@ -79,7 +80,7 @@ def test_training_beats_dwm(tmp_path, algo, steps, gain):
     assert ours.difference(dwm, relative=True).high < -gain
 
 
-@pytest.mark.parametrize("algo", ["ppo", "cma"])
+@pytest.mark.parametrize("algo", ["ppo", "cma", "es"])
 @pytest.mark.parametrize(
     "model",
     [
@@ -108,7 +109,9 @@ def test_training_draws_on_the_whole_of_a_trace():
     assert MultiChannelVectorEnv(64, trained_on).reset(seed=0)[1]["arrived"].max() > 4000
 
 
-@pytest.mark.parametrize(("algo", "agent"), [("cma", "learned"), ("ppo", "learned-ppo")])
+@pytest.mark.parametrize(
+    ("algo", "agent"), [("cma", "learned"), ("es", "learned-v2"), ("ppo", "learned-ppo")]
+)
 def test_training_can_start_from_a_shipped_agent(tmp_path, algo, agent):
     rows = []
     mcsched_agents.train(
@@ -165,3 +168,11 @@ def test_resuming_cma_where_it_draws_other_members(tmp_path, monkeypatch):
     )
     with pytest.warns(UserWarning, match="another kind of machine"):
         mcsched_agents.train(**options, resume=True)
+
+
+def test_training_on_random_scenarios_moves_every_head(tmp_path):
+    folder = mcsched_agents.train("random", algo="es", steps=6400, out=tmp_path)
+    training = json.loads((folder / "agent.json").read_text())["training"]
+    assert (training["scenario"], training["steps_done"]) == ("random", 6400)
+    state = load_file(folder / "checkpoint.safetensors")
+    assert [state[key].any() for key in state if "drift" in key] == [True] * 4

@@ -5,7 +5,7 @@ import pytest
 import mcsched
 from mcsched._suite import cases as suite
 from mcsched_baselines import make_policy
-from mcsched_env import evaluate, load_results
+from mcsched_env import evaluate, load_results, theory
 
 
 def test_suite_v1_is_frozen():
@@ -134,3 +134,38 @@ def test_an_inconclusive_case_is_marked_and_widens_the_score(monkeypatch):
     assert "inconclusive" not in str(settled)
     labels = [label.get_text() for label in board.plot().axes[0].get_yticklabels()]
     assert "dwm (1 inconclusive)" in labels
+
+
+def test_suite_v2_is_frozen():
+    found = {case.label: (case.seed, case.slots, case.metric) for case in suite.SUITES["v2"]}
+    labels = ["bursty 10", "near-far 10", "near-far 10 at 0.95", "near-far 30x12 at 0.8"]
+    labels += ["near-far 50", "dwm-n-trap 2", "multi-rate 10", "multi-rate 60x25 at 0.8"]
+    labels += ["deadlines 10", "stale 10", "nr-cell 12"]
+    lengths = {2: 5_000_000, 7: 500_000}
+    assert found == {
+        label: (
+            9101 + k,
+            lengths.get(k, 2_000_000),
+            "late_share" if k in (8, 10) else "mean_max_delay",
+        )
+        for k, label in enumerate(labels)
+    }
+    scenarios = [case.scenario() for case in suite.SUITES["v2-one-size"]]
+    assert [(s.users, s.servers, s.max_rate) for s in scenarios] == [(10, 10, 1)] * 5
+    crowded = suite.SUITES["v2"][3].scenario()
+    assert (crowded.users, crowded.servers, theory.load(crowded)) == (30, 12, pytest.approx(0.8))
+
+
+def test_later_suites_rank_by_stability_first_and_show_the_bound(monkeypatch, tmp_path):
+    cases = [suite.Case("bursty", n, n, slots=20_000) for n in (20, 30)]
+    monkeypatch.setitem(
+        suite.SUITES, "small", (*cases, suite.Case("near-far", 10, 1, slots=20_000))
+    )
+    board = mcsched.score(["dwm-n", "q-mws"], "small", out=tmp_path)
+    assert board.stable_cases == {"hybrid": 3, "q-mws": 3, "dwm-n": 2}
+    assert list(board.scores) == ["hybrid", "q-mws", "dwm-n"]
+    assert board.scores["dwm-n"] > board.scores["q-mws"]
+    bound = theory.hindsight("near-far", 20_000, 1)
+    assert board.hindsight[2].batches == bound.batches
+    assert f"{bound.mean_max_delay:.2f}" in str(board).split("hindsight")[1]
+    assert mcsched.score(["dwm-n", "q-mws"], "small", out=tmp_path).to_json() == board.to_json()

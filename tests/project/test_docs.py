@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import runpy
 import subprocess
 import sys
 
@@ -19,9 +20,9 @@ def blocks(page, language):
 
 
 def skip_without_torch(code):
-    if re.search(r"stable_baselines3|torch|\.train\(", code) and not importlib.util.find_spec(
-        "torch"
-    ):
+    if re.search(
+        r"stable_baselines3|sionna|torch|\.train\(", code
+    ) and not importlib.util.find_spec("torch"):
         pytest.skip("needs the extra `train`")
 
 
@@ -48,8 +49,12 @@ def test_toml_examples_load(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], name
 
 
 @pytest.mark.parametrize(
@@ -61,3 +66,9 @@ def test_example_scripts(script, tmp_path):
         [sys.executable, script, "2000"], cwd=tmp_path, capture_output=True, text=True
     )
     assert "mean W" in done.stdout, done.stderr
+
+
+def test_the_reference_is_current():
+    pytest.importorskip("stable_baselines3")
+    page = runpy.run_path(str(ROOT / "scripts/api_reference.py"))["page"]()
+    assert page + "\n" == (ROOT / "docs/reference.md").read_text(encoding="utf-8"), "make reference"

@@ -1,7 +1,7 @@
 """Programs and files from a released version keep working.
 
-The fixtures were written by format 1, and are never regenerated. `released_api.txt` lists what
-was released, and `public_api.txt` what is public now; `make public-api` rewrites that.
+The fixtures carry their format in their names, and are never regenerated. `released_api.txt` lists
+what was released, and `public_api.txt` what is public now; `make public-api` rewrites that.
 """
 
 import csv
@@ -20,7 +20,7 @@ import mcsched_agents
 from helpers import ROOT, mcsched
 from mcsched_baselines import make_policy
 from mcsched_cli._app import app
-from mcsched_env import evaluate, load_results, make_scenario
+from mcsched_env import Result, evaluate, load_results, make_scenario, theory
 
 FIXTURES = ROOT / "tests/fixtures"
 MODULES = ["mcsched_env", "mcsched_env.compiled", "mcsched_env.importers", "mcsched_env.theory"]
@@ -28,6 +28,7 @@ MODULES += [
     "mcsched_baselines",
     "mcsched_baselines.reference",
     "mcsched_env.plain",
+    "mcsched_env.radio",
     "mcsched",
     "mcsched_agents",
     "mcsched_agents.sb3",
@@ -90,6 +91,9 @@ def test_released_calls_still_work():
     }
     for line in (FIXTURES / "released_api.txt").read_text().splitlines():
         old, new = parameters(line), parameters(now[line.partition("(")[0]])
+        # A default may become None, which asks the model, and else means what it did.
+        if line.startswith("mcsched_agents.sb3.from_sb3("):
+            old[old.index("priority_scale=4.0")] = "priority_scale=None"
         positional = list(takewhile(lambda parameter: parameter[:1] not in ("", "*"), old))
         assert new[: len(positional)] == positional, line
         assert set(old) - {""} <= set(new), line
@@ -97,7 +101,8 @@ def test_released_calls_still_work():
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "steps"), [("cma", 12_000_000), ("ppo", 1024), ("maskable-ppo", 1024)]
+    ("algorithm", "steps"),
+    [("cma", 12_000_000), ("ppo", 1024), ("maskable-ppo", 1024), ("es", 6400)],
 )
 def test_a_stored_checkpoint_resumes(algorithm, steps, tmp_path):
     """Each was interrupted after the first of its two rounds."""
@@ -132,7 +137,8 @@ def test_a_stored_suite_result():
 
 def test_a_stored_result_with_a_verdict():
     (stored,) = load_results(FIXTURES / "result-1-inconclusive.json")
-    assert stored.to_dict() == json.loads((FIXTURES / "result-1-inconclusive.json").read_text())
+    document = json.loads((FIXTURES / "result-1-inconclusive.json").read_text())
+    assert document.items() <= stored.to_dict().items()
     assert (stored.verdict, stored.user_delay[1].high) == ("inconclusive", float("inf"))
     assert 0 < stored.user_tail[1][5].value < stored.user_tail[1][5].high == 1
 
@@ -166,6 +172,21 @@ def test_a_stored_agent_acts_as_it_did(algorithm, total):
     assert sum(result.batches["delay"]) == total
 
 
+@pytest.mark.parametrize(("folder", "total"), [("agent-2-ppo", 85455), ("agent-2-es", 82307)])
+def test_a_stored_agent_of_format_2(folder, total):
+    assert json.loads((FIXTURES / folder / "agent.json").read_text())["format"] == 2
+    model = make_scenario("multi-rate", 3)
+    result = evaluate(mcsched_agents.load(FIXTURES / folder, model), model, 2000)
+    assert sum(result.batches["delay"]) == total
+
+
+def test_a_stored_suite_result_with_bounds():
+    document = json.loads((FIXTURES / "suite-1-v2.json").read_text())
+    dwm, hybrid = sorted(load_results(FIXTURES / "suite-1-v2.json"), key=lambda r: r.policy)
+    bound = Result.from_dict(document["hindsight"][0])
+    assert 0.2 < theory.gap_closed(dwm, hybrid, bound).value < 0.4
+
+
 def test_a_stored_sweep(tmp_path):
     folder = shutil.copytree(FIXTURES / "sweep-1", tmp_path / "sweep")
     assert len(load_results(next(folder.glob("cells/*.json")))) == 1
@@ -177,10 +198,13 @@ def test_a_stored_sweep(tmp_path):
         csv.DictReader((home / "sweep.csv").read_text().splitlines())
         for home in (folder, FIXTURES / "sweep-1")
     )
-    for column, text in then.items():  # intervals are made afresh, and may only have widened
-        if text and column.endswith(("_low", "_high")):
-            outward = 1 if column.endswith("_high") else -1
-            assert -1e-12 < outward * (float(now[column]) - float(text)) <= 0.3 * float(text)
+    # Its 200 slots are too few for a verdict, so intervals widen, and may lose their upper ends.
+    assert now["verdict"] == "inconclusive"
+    for column, text in then.items():
+        if text and column.endswith("_low"):
+            assert 0 <= float(now[column]) <= float(text) + 1e-12
+        elif text and column.endswith("_high"):
+            assert float(now[column] or "inf") >= float(text) - 1e-12
         else:
             assert now[column] == text
     (folder / "sweep.json").write_text('{"format": 2}')

@@ -138,3 +138,20 @@ def test_each_kind_of_processor_has_its_own_cache_with_short_paths(tmp_path):
     python("import mcsched_baselines", env=env)
     assert len(set(tmp_path.iterdir()) - folders) == len(folders)
     assert 0 < max(len(str(path.relative_to(tmp_path))) for path in tmp_path.rglob("*.nbc")) < 80
+
+
+def test_a_part_that_is_interrupted_while_it_compiles_compiles_next_time():
+    code = """
+import mcsched_env
+from mcsched_env._native import on_demand
+env, real = mcsched_env.MultiChannelEnv("multi-rate"), on_demand.entry_point
+def interrupted(*_):
+    raise KeyboardInterrupt
+on_demand.entry_point = interrupted
+try:
+    env.reset(seed=0)
+except KeyboardInterrupt:
+    on_demand.entry_point = real
+    print(env.reset(seed=0)[0]["connectivity"].max())
+"""
+    assert python(code) == "6\n"

@@ -124,15 +124,16 @@ def declared(scenario: Scenario) -> Array:
         leeway=min(1.0, 3 * unit / service.min()),
         size=(scenario.servers - 10) / (scenario.servers + 10),
     )
-    users = User(  # type: ignore[call-overload]
-        1 / service,
-        np.log(service.mean() / service).clip(-2, 2),
-        np.minimum(arrivals / service, 1.5),
-        (arrivals - arrivals.mean()) / np.maximum(arrivals + arrivals.mean(), 1e-9),
-        links.persistence,
-        1 - links.success[:, 1:].mean(axis=1),
-        np.minimum(deadlines, _LONGEST_DEADLINE),
-    )
+    by_user = {
+        "weakness": 1 / service,
+        "handicap": np.log(service.mean() / service).clip(-2, 2),
+        "demand": np.minimum(arrivals / service, 1.5),
+        "share": (arrivals - arrivals.mean()) / np.maximum(arrivals + arrivals.mean(), 1e-9),
+        "persistence": links.persistence,
+        "failure": 1 - links.success[:, 1:].mean(axis=1),
+        "deadline": np.minimum(deadlines, _LONGEST_DEADLINE),
+    }
+    users = [by_user[name] for name in User._fields]
     return np.concatenate([cell, np.column_stack(users).ravel()])
 
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcsched_agents._packet_network.features import declared
-from mcsched_agents._packet_network.kernel import GROUP
-from mcsched_env import Scenario
+from mcsched_agents._packet_network.kernel import GROUP, value_packets
+from mcsched_env import CompiledPolicy, Scenario
 from mcsched_env._kit import WIDTH
 from mcsched_env._support import Array
 
@@ -30,9 +30,13 @@ def packed(head: Array) -> Array:
     return groups.reshape(*head.shape[:-2], -1)
 
 
-def arguments(weights: Mapping[str, Array], scenario: Scenario) -> dict[str, Array]:
+def as_policy(weights: Mapping[str, Array], scenario: Scenario, name: str) -> CompiledPolicy:
     head = weights[head_of(scenario)]
-    return {
-        "params": np.concatenate([declared(scenario), packed(head)]),
-        "memory": np.zeros(2 * head.shape[1]),
-    }
+    return CompiledPolicy(
+        value_packets,
+        scenario,
+        name=name,
+        params=np.concatenate([declared(scenario), packed(head)]),
+        memory=np.zeros(2 * HIDDEN),
+        depends_on=("mean_link_rates", "arrival_rates", "deadlines", "report_delay", "backoff"),
+    )

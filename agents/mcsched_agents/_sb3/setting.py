@@ -26,6 +26,7 @@ from mcsched_agents._sb3.wrappers import (
     Stack,
     Standardise,
     Step,
+    WithoutServed,
     warn_if_truncating,
 )
 from mcsched_env import Scenario
@@ -135,11 +136,13 @@ def find_steps(
         )
     frames = None if frame_stack is None else whole("frame_stack", frame_stack, 1)
     for form in [setting.meaning["observation"]] if setting.meaning else FORMS:
-        fitting = [
-            steps
-            for steps in _candidates(setting, form, scenario, frames, vec_normalize)
-            if _fits(setting.model, spaces_along(form, steps, scenario)[-1], scenario)
-        ]
+        fitting: list[list[Step]] = []
+        for first in ([], [WithoutServed()]):
+            fitting = fitting or [
+                steps
+                for steps in _candidates(setting, form, scenario, frames, vec_normalize, first)
+                if _fits(setting.model, spaces_along(form, steps, scenario)[-1], scenario)
+            ]
         if len(fitting) > 1 and len({_layout(form, steps, scenario) for steps in fitting}) > 1:
             raise ValueError(
                 "the model's spaces do not tell whether its frames were stacked before or after "
@@ -148,6 +151,14 @@ def find_steps(
         if fitting:
             _warn_of_doubts(setting, form, fitting[0], vec_normalize)
             return form, fitting[0]
+    if (
+        "served" in getattr(setting.model.observation_space, "spaces", ())
+        and not scenario.report_delay
+    ):
+        raise ValueError(
+            "the model was trained with late reports, whose observation has the key `served`; "
+            'to run it without them too, train it on observation="flat" or "per-user"'
+        )
     wrappers = f" ({', '.join(setting.strangers)})" * bool(setting.strangers)
     raise ValueError(
         f"the model's spaces fit no form of this scenario's environment ({scenario.users} users, "
@@ -171,13 +182,18 @@ def _layout(form: str, steps: list[Step], scenario: Scenario) -> str:
     random = np.random.default_rng(0)
     batch = each(lambda blank: random.random(blank.shape), create_empty_array(along[0], frames))
     for step, space in zip(steps, along, strict=False):
-        if isinstance(step, Flatten | Stack):
+        if isinstance(step, WithoutServed | Flatten | Stack):
             batch = step(batch, space, np.array([frames]))
     return str(each(lambda values: values.ravel().tolist(), batch))
 
 
 def _candidates(
-    setting: Setting, form: str, scenario: Scenario, frames: int | None, vec_normalize: Any
+    setting: Setting,
+    form: str,
+    scenario: Scenario,
+    frames: int | None,
+    vec_normalize: Any,
+    first: list[Any],
 ) -> Iterator[list[Step]]:
     """The simplest first."""
     inners: list[list[Step]] = [setting.inner or []]
@@ -190,7 +206,7 @@ def _candidates(
     shape = scenario.users, scenario.servers, scenario.max_rate
     if frames is None and (setting.meaning.get("shape") == shape or is_shared(setting.model)):
         theirs = spaces.flatdim(setting.model.observation_space)
-        ours = spaces.flatdim(observation_space(form, scenario))
+        ours = spaces.flatdim(observation_space(form, scenario, late=False if first else None))
         if is_shared(setting.model):
             theirs = theirs * scenario.users // setting.model.action_space.shape[0]
         frames = theirs // ours
@@ -204,9 +220,9 @@ def _candidates(
             outer = [step for step in outer if not isinstance(step, Normalise)]
         if vec_normalize and vec_normalize.norm_obs:
             for place in range(len(outer) + 1):
-                yield [*inner, *outer[:place], Normalise(vec_normalize), *outer[place:]]
+                yield [*first, *inner, *outer[:place], Normalise(vec_normalize), *outer[place:]]
         else:
-            yield inner + outer
+            yield first + inner + outer
 
 
 def is_shared(model: Any) -> bool:

@@ -97,7 +97,19 @@ class PerServer:
         return batch
 
 
-Step = Flatten | Stack | Normalise | Standardise | PerServer
+@dataclass(frozen=True)
+class WithoutServed:
+    """For a model that was trained without late reports, which add that key."""
+
+    def space(self, inner: Any, _: Scenario) -> Any:
+        has_it = isinstance(inner, spaces.Dict) and "served" in inner.spaces
+        return spaces.Dict(self(inner.spaces)) if has_it else None
+
+    def __call__(self, batch: Any, *_: Any) -> Any:
+        return {key: values for key, values in batch.items() if key != "served"}
+
+
+Step = WithoutServed | Flatten | Stack | Normalise | Standardise | PerServer
 
 
 def warn_if_truncating(wrapper: VecNormalize) -> None:

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from mcsched_agents._packet_network.heads import HEADS, HIDDEN, ROWS, head_of, packed
-from mcsched_agents._store import Weights, as_policy
+from mcsched_agents._packet_network.heads import HEADS, HIDDEN, ROWS, as_policy, head_of, packed
+from mcsched_agents._store import Weights
 from mcsched_agents._training.task import Task
 from mcsched_env import Scenario, random_scenario, theory
 from mcsched_env._harness import Trials, cores
@@ -35,7 +35,7 @@ class _Ground:
 
     def __init__(self, task: Task, scenario: Scenario, weights: Weights, seed: int) -> None:
         self.head, self._objective = head_of(scenario), task.objective_in(scenario)
-        self._trials = Trials(as_policy("es", weights, scenario, "candidate"), seed)
+        self._trials = Trials(as_policy(weights, scenario, "candidate"), seed)
         self._delay: float | None = None  # the mean W of late
         # Large cells are slow to play, and so are chosen less often.
         links = scenario.users * scenario.servers / (1 if self.head.endswith("values") else 6)
@@ -89,7 +89,10 @@ class Evolution:
                 jobs = {
                     head: [
                         pool.submit(
-                            ground.slope, self._weights[head], self._slots, random.integers(1 << 62)
+                            ground.slope,
+                            self._weights[head],
+                            self._slots,
+                            int(random.integers(1 << 62)),
                         )
                         for ground in _some(grounds[head], random)
                     ]

@@ -30,6 +30,7 @@ _LOOKS: dict[str, tuple[str, str, float, Any]] = {
     "q-ssg": ("#cc79a7", "^", 7, "-."),
     "d-mws": ("#e69f00", "v", 8, "-"),
     "q-mws": ("#6b4c9a", "+", 8, (0, (5, 3))),
+    "learned-v2": ("#542788", "P", 7, "-"),
     "learned": ("#b2182b", "*", 9, "-"),
 }
 _OTHERS = list(

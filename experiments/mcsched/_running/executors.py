@@ -12,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from types import ModuleType
 from typing import Any
 
-from mcsched._running.jobs import Job
+from mcsched._running.jobs import Job, by_path, run_here
 from mcsched._running.policies import Custom
 from mcsched_env import Result, __version__, evaluate
 from mcsched_env._harness import cores
@@ -29,6 +29,14 @@ def attempt(job: Job, version: str) -> Result | str:
         return job.run()
     except (Exception, SystemExit) as error:
         return explained(error)
+
+
+def _attempt_all(jobs: Mapping[str, Job]) -> dict[str, Result | str]:
+    if len(jobs) == 1:
+        return {key: attempt(job, __version__) for key, job in jobs.items()}
+    found: dict[str, Result | Exception] = {}
+    run_here(jobs, found.__setitem__, lambda _: None)
+    return {key: explained(o) if isinstance(o, Exception) else o for key, o in found.items()}
 
 
 def _follow_parent() -> None:
@@ -63,27 +71,37 @@ def _hiding_the_script() -> Iterator[None]:
 
 
 def on_this_machine(jobs: Mapping[str, Job], processes: int | None) -> Outcomes:
-    """Each process is a pool of its own, so that a crash takes no other job with it."""
+    """Each process is a pool of its own, so that a crash takes no other job with it.
+
+    Unless `processes` limits the cores, shipped policies on one path go together and share it.
+    """
     _compile_once(jobs)
 
     def new_pool() -> ProcessPoolExecutor:
         return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
 
-    waiting = list(jobs)[::-1]
-    idle = [new_pool() for _ in range(min(processes or cores(), len(jobs)))]
-    running: dict[Future[Result | str], tuple[str, ProcessPoolExecutor]] = {}
+    ours = {k: job for k, job in jobs.items() if not (processes or isinstance(job.choice, Custom))}
+    groups = {keys[0]: keys for keys in by_path(ours)}
+    waiting = [
+        groups.get(key, [key]) for key in reversed(list(jobs)) if key in groups or key not in ours
+    ]
+    idle = [new_pool() for _ in range(min(processes or cores(), len(waiting)))]
+    running: dict[Future[dict[str, Result | str]], tuple[list[str], ProcessPoolExecutor]] = {}
     others = set(multiprocessing.active_children())
     try:
         while waiting or running:
             while waiting and idle:
-                key, pool = waiting.pop(), idle.pop()
+                keys, pool = waiting.pop(), idle.pop()
                 with _hiding_the_script():
-                    running[pool.submit(attempt, jobs[key], __version__)] = key, pool
+                    running[pool.submit(_attempt_all, {key: jobs[key] for key in keys})] = (
+                        keys,
+                        pool,
+                    )
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                key, pool = running.pop(future)
+                keys, pool = running.pop(future)
                 crashed = isinstance(future.exception(), BrokenProcessPool)
                 idle.append(new_pool() if crashed else pool)
-                yield key, CRASHED if crashed else future.result()
+                yield from (dict.fromkeys(keys, CRASHED) if crashed else future.result()).items()
     finally:
         if running:  # interrupted, in a session that goes on
             for worker in set(multiprocessing.active_children()) - others:

@@ -4,13 +4,14 @@ import dataclasses
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from mcsched._reporting.console import progress_bar
 from mcsched._running.policies import Choice
 from mcsched_env import Result, Scenario, evaluate
-from mcsched_env._harness import cores, is_compiled, with_shortfall
+from mcsched_env._harness import Feed, Reader, cores, is_compiled, with_shortfall, worth_feeding
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,20 @@ class Job:
 
 
 Key = TypeVar("Key")
+_MOST_TOGETHER = 20
+
+
+def by_path(jobs: Mapping[Key, Job]) -> list[list[Key]]:
+    """Jobs that meet the same links go together, where those are slow to draw."""
+    groups: dict[Any, list[Key]] = {}
+    for key, job in jobs.items():
+        shares = worth_feeding(job.scenario, job.slots)
+        groups.setdefault((job.scenario, job.seed) if shares else (key,), []).append(key)
+    return [
+        keys[first :: -(-len(keys) // _MOST_TOGETHER)]
+        for keys in groups.values()
+        for first in range(-(-len(keys) // _MOST_TOGETHER))
+    ]
 
 
 def run_here(
@@ -43,7 +58,7 @@ def run_here(
     """
     done, stop, turn = dict.fromkeys(jobs, 0.0), threading.Event(), threading.Lock()
 
-    def run(key: Key, policy: Any) -> None:
+    def run(key: Key, reader: Reader | None = None) -> None:
         def report(share: float) -> None:
             if stop.is_set():
                 raise _Abandoned
@@ -52,7 +67,8 @@ def run_here(
 
         outcome: Result | Exception
         try:
-            outcome = jobs[key].run(policy, progress=report)
+            with nullcontext() if reader is None else reader.offered():
+                outcome = jobs[key].run(policies[key], progress=report)
         except _Abandoned:
             return
         except Exception as error:
@@ -70,12 +86,21 @@ def run_here(
             policies[key] = job.choice.make(job.scenario)
         except Exception as error:
             finished(key, error)
+
+    def run_together(keys: list[Key]) -> None:
+        if len(keys) == 1:
+            return run(keys[0])
+        feed = Feed(jobs[keys[0]].scenario, jobs[keys[0]].seed, len(keys))
+        with ThreadPoolExecutor(len(keys)) as together:
+            list(together.map(run, keys, feed.readers))
+
+    compiled = {key: jobs[key] for key, policy in policies.items() if is_compiled(policy)}
     with ThreadPoolExecutor(cores()) as pool:
         try:
-            futures = [pool.submit(run, k, p) for k, p in policies.items() if is_compiled(p)]
-            for key, policy in policies.items():
-                if not is_compiled(policy):
-                    run(key, policy)
+            futures = [pool.submit(run_together, keys) for keys in by_path(compiled)]
+            for key in policies:
+                if key not in compiled:
+                    run(key)
             for future in futures:
                 future.result()
         finally:

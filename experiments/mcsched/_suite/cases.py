@@ -57,6 +57,15 @@ SUITES = {
         Case("nr-cell", 12, 9111, "late_share"),
     ),
 }
+# Ten users and servers on on-off links, for a network that cannot change its size.
+SUITES["v2-one-size"] = tuple(
+    case for case in SUITES["v2"] if case.n == 10 and case.name != "multi-rate"
+)
+
+
+def is_first(suite: str) -> bool:
+    """`v1` ranks by the score alone, and shows no bound unless asked."""
+    return suite == "v1"
 
 
 def chosen_cases(suite: str, names: str | Iterable[str] | None, quick: bool) -> list[Case]:

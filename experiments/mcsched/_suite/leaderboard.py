@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 from mcsched._reporting.figures import new_figure, plain
 from mcsched._reporting.rescue import rescued
 from mcsched._reporting.rows import as_frame, columns, csv_row
-from mcsched._suite.cases import SUITES, Case, geometric_score
+from mcsched._suite.cases import SUITES, Case, geometric_score, is_first
 from mcsched_env import Estimate, Result, __version__
 from mcsched_env._harness import FORMAT
 from mcsched_env._support import (
@@ -28,6 +28,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = ["suite.json", "suite.csv"]
+_BOUNDS = (
+    "No policy can beat the hindsight bound, which is loose on multi-rate links and with late "
+    "reports. ~ marks one from only the start of the path."
+)
 _INCONCLUSIVE = (
     "An inconclusive run was too short to show that it is stable. It counts with its estimate, "
     "and the score's interval, in brackets, allows for any ratio that it leaves open."
@@ -39,7 +43,8 @@ class Leaderboard(Printable):
     """What `score` found, by label, with the best first.
 
     A policy has one result for each of `cases`, or None and an entry in `errors`. Such a case
-    counts as the worst ratio in `scores`, and is left out of `partial_scores`.
+    counts as the worst ratio in `scores`, and is left out of `partial_scores`. After v1, policies
+    rank first by their `stable_cases`.
     """
 
     suite: str
@@ -47,11 +52,16 @@ class Leaderboard(Printable):
     scores: dict[str, Estimate]
     partial_scores: dict[str, Estimate]  # only of the policies that ran some cases and not others
     errors: dict[str, dict[str, str]]
+    hindsight: list[Result | None]  # each case's bound; empty if they were left out
     _cases: list[Case]
 
     @classmethod
     def _from_outcomes(
-        cls, suite: str, cases: list[Case], outcomes: dict[str, list[Result | str]]
+        cls,
+        suite: str,
+        cases: list[Case],
+        outcomes: dict[str, list[Result | str]],
+        bounds: list[Result | None],
     ) -> Self:
         results = {
             label: [outcome if isinstance(outcome, Result) else None for outcome in row]
@@ -76,18 +86,26 @@ class Leaderboard(Printable):
                     [hybrid[k] for k in ran],
                 )
         ranked = sorted(scores, key=lambda label: -scores[label].value)
+        if not is_first(suite):
+            ranked.sort(key=lambda label: -_stable_cases(results[label]))
         return cls(
             suite,
             {k: results[k] for k in ranked},
             {k: scores[k] for k in ranked},
             partial,
             errors,
+            bounds,
             cases,
         )
 
     @property
     def cases(self) -> list[str]:
         return [case.label for case in self._cases]
+
+    @property
+    def stable_cases(self) -> dict[str, int]:
+        """In how many cases each policy ran, and was not unstable."""
+        return {label: _stable_cases(row) for label, row in self.results.items()}
 
     @property
     def citable(self) -> bool:
@@ -126,6 +144,8 @@ class Leaderboard(Printable):
         for key, scores in (("scores", self.scores), ("partial_scores", self.partial_scores)):
             document[key] = {name: dataclasses.asdict(value) for name, value in scores.items()}
         runs = [dataclasses.asdict(case) | result.to_dict() for case, result in self._runs()]
+        bounds = [None if bound is None else bound.to_dict() for bound in self.hindsight]
+        document |= {"cases": self.cases, "stable_cases": self.stable_cases, "hindsight": bounds}
         return to_json(document | {"results": runs})
 
     def _parts(self) -> list[TextTable | str]:
@@ -138,11 +158,26 @@ class Leaderboard(Printable):
             [name, shown(name, self.scores[name]), *map(_cell, self._cases, results)]
             for name, results in self.results.items()
         ]
-        labels = [label.replace(" ", "\nn = ") for label in self.cases]
+        labels = [
+            label.replace(" ", "\nn = ", 1).replace(" at ", "\nload ") for label in self.cases
+        ]
+        header = ["policy", "score", *labels]
+        if self.hindsight:
+            rows.append(["hindsight", "", *map(_bound_cell, self._cases, self.hindsight)])
+        if not is_first(self.suite):
+            counts = [
+                "stable",
+                *(f"{count}/{len(labels)}" for count in self.stable_cases.values()),
+                "",
+            ]
+            for row, count in zip([header, *rows], counts, strict=False):
+                row.insert(1, count)
         return [
-            TextTable(["policy", "score", *labels], rows),
+            TextTable(header, rows),
             f"Suite {self._title}. Cells are mean W, or for deadlines the share of late packets.",
             "Hybrid scores 100, and higher is better. ± is a 95% interval.",
+            *["Policies rank first by the cases that stay stable."] * (not is_first(self.suite)),
+            *[_BOUNDS] * bool(self.hindsight),
             *[_INCONCLUSIVE] * any(r.verdict == "inconclusive" for _, r in self._runs()),
             *(
                 f"{name}: partial score {shown(name, value)}, over the "
@@ -158,7 +193,7 @@ class Leaderboard(Printable):
             row |= csv_row(result, 2) | columns("score", self.scores[result.policy])
             if result.policy in self.partial_scores:
                 row |= columns("partial_score", self.partial_scores[result.policy])
-            rows.append(row)
+            rows.append(row | {"case": case.label})
         return rows
 
     def _write(self, folder: Path) -> None:
@@ -199,3 +234,13 @@ def _cell(case: Case, result: Result | None) -> str:
         return "unstable"
     figure = f"{getattr(result, case.metric):#.3g}".rstrip(".")
     return figure if result.verdict == "stable" else f"inconclusive: {figure}"
+
+
+def _bound_cell(case: Case, bound: Result | None) -> str:
+    if bound is None:
+        return "-"
+    return "~" * (bound.slots < case.slots) + f"{getattr(bound, case.metric):#.3g}".rstrip(".")
+
+
+def _stable_cases(results: list[Result | None]) -> int:
+    return sum(result is not None and result.stable for result in results)

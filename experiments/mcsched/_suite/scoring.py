@@ -17,7 +17,8 @@ from mcsched._running.policies import (
     choose_policies,
     choose_policy,
 )
-from mcsched._suite.cases import SUITES, Case, chosen_cases
+from mcsched._suite.bounds import case_bound
+from mcsched._suite.cases import SUITES, Case, chosen_cases, is_first
 from mcsched._suite.leaderboard import FILES, Leaderboard
 from mcsched_agents import agent_names
 from mcsched_baselines import policy_names
@@ -34,13 +35,17 @@ def score(
     cases: str | Iterable[str] | None = None,
     quick: bool = False,
     out: str | os.PathLike[str] | None = None,
+    hindsight: bool | None = None,
     progress: bool = True,
 ) -> Leaderboard:
-    """Run policies, by default all that ship, through a frozen suite.
+    """Run policies, by default all that ship, through a frozen suite: v1, v2 or v2-one-size.
 
     `cases` chooses some, such as "near-far" or "bursty 10". `quick` plays a twentieth of the
     slots, on other seeds. Neither gives a score that can be cited. A case that raises an error is
     reported, and stops no other.
+
+    After v1, each case's hindsight bound is shown, from the start of its path where it is slow to
+    find. `hindsight=True` uses the whole paths, in any suite, and `False` leaves the bounds out.
 
     Nothing is written without `out`. With it, each case is stored as it ends, and the same call
     resumes.
@@ -61,7 +66,13 @@ def score(
     with nullcontext() if folder is None else locked(folder):
         outcomes |= _run(jobs, folder, progress)
         table = {label: [outcomes[label, case] for case in scenarios] for label in everyone}
-        board = Leaderboard._from_outcomes(suite, list(scenarios), table)
+        shows_bounds = not is_first(suite) if hindsight is None else hindsight
+        bounds = [
+            case_bound(case, scenario, folder, whole=bool(hindsight), progress=progress)
+            for case, scenario in scenarios.items()
+            if shows_bounds
+        ]
+        board = Leaderboard._from_outcomes(suite, list(scenarios), table, bounds)
         if folder is not None:
             _keep_earlier(folder, board)
             board._write(folder)

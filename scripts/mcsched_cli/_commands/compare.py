@@ -40,7 +40,9 @@ def compare(
             "--hindsight/--no-hindsight", help="The hindsight bound; by default where it is quick."
         ),
     ] = None,
-    suite: Annotated[str | None, typer.Option(help="Run a frozen benchmark suite: v1.")] = None,
+    suite: Annotated[
+        str | None, typer.Option(help="Run a frozen benchmark suite: v1, v2 or v2-one-size.")
+    ] = None,
     cases: Annotated[
         str | None, typer.Option(help="Only these cases of the suite, such as near-far,bursty-10.")
     ] = None,
@@ -63,19 +65,18 @@ def compare(
                 "--suite fixes --scenario, --n, --load, --slots, --precision and --seed; leave "
                 "them out"
             )
-        if hindsight:
-            raise ValueError("a suite has no hindsight bound; use --hindsight with --scenario")
         _score(
             names,
             suite,
             None if cases is None else split("--cases", cases, str),
             quick,
+            hindsight,
             as_json,
             out,
         )
         return
     if cases is not None or quick:
-        raise ValueError("--cases and --quick belong to a suite; add --suite v1")
+        raise ValueError("--cases and --quick belong to a suite; add --suite v2")
     check_output(out, FILES)
     with says_when_compiling(), only_json(as_json):
         model = make_scenario("bursty" if scenario is None else scenario, n, load=load)
@@ -104,6 +105,7 @@ def _score(
     suite: str,
     cases: list[str] | None,
     quick: bool,
+    hindsight: bool | None,
     as_json: bool,
     out: Path | None,
 ) -> None:
@@ -118,7 +120,9 @@ def _score(
     try:
         with says_when_compiling(), only_json(as_json):
             notice(f"If this is interrupted, the same command with --out {folder} resumes it.")
-            board = mcsched.score(names, suite, cases=cases, quick=quick, out=folder)
+            board = mcsched.score(
+                names, suite, cases=cases, quick=quick, out=folder, hindsight=hindsight
+            )
     finally:
         if out is None and not any(folder.iterdir()):
             folder.rmdir()

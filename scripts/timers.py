@@ -1,0 +1,119 @@
+"""What the benchmark times, and how it takes turns."""
+
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+import mcsched_agents
+from mcsched_baselines import make_policy, policy_names
+from mcsched_env import evaluate, make_scenario
+from mcsched_env.compiled import compiled_policy, link_rate, packet_delay
+
+Timer = Callable[[], float]  # seconds for one unit of work
+ROUNDS = 11
+
+
+@compiled_policy
+def own_d_mws(view: Any, action: Any) -> None:
+    for server in range(view.servers):
+        best = 0
+        for user in range(view.users):
+            weight = (packet_delay(view, user, 0) + 1) * link_rate(view, user, server)
+            if weight > best:
+                best, action[server] = weight, user
+
+
+def policy_for(name: str, scenario: Any) -> Any:
+    if name == "own":
+        return own_d_mws(scenario)
+    return (make_policy if name in policy_names() else mcsched_agents.load)(name, scenario)
+
+
+def each(function: Callable[[Any], Any], items: Sequence[Any]) -> float:
+    started = time.perf_counter()
+    for item in items:
+        function(item)
+    return (time.perf_counter() - started) / len(items)
+
+
+def stepping(env: Any, policy: Any = None) -> Timer:
+    """Random actions are drawn beforehand, for the yardstick as for us."""
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(10_000)]
+
+    def timer() -> float:
+        observation, _ = env.reset(seed=0)
+        started = time.perf_counter()
+        for action in actions:
+            observation, _, ended, cut, _ = env.step(
+                action if policy is None else policy(observation)
+            )
+            if ended or cut:
+                observation, _ = env.reset()
+        return (time.perf_counter() - started) / len(actions)
+
+    return timer
+
+
+def vector_stepping(envs: Any) -> Timer:
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(1000)]
+    envs.reset(seed=0)
+    return lambda: each(envs.step, actions) / envs.num_envs
+
+
+def evaluating(policy: Any, scenario: Any, n: int | None, slots: float) -> Timer:
+    model = make_scenario(scenario, n)
+    policy = policy_for(policy, model) if isinstance(policy, str) else policy
+
+    def timer() -> float:
+        started = time.perf_counter()
+        result = evaluate(policy, model, slots, warmup=0)
+        return (time.perf_counter() - started) / result.slots
+
+    return timer
+
+
+def assigning(n: int) -> Timer:
+    random = np.random.default_rng(0)
+    weights = [
+        -random.random((n, 1)) * (random.random((n, n)) < 0.75) for _ in range(2_000_000 // n**2)
+    ]
+    return lambda: each(linear_sum_assignment, weights)
+
+
+def medians(timers: dict[Any, Timer], rounds: int = ROUNDS) -> dict[Any, float]:
+    """In microseconds. The timers take turns, and the first round only warms up."""
+    times = [{key: timer() for key, timer in timers.items()} for _ in range(rounds + 1)][1:]
+    return {key: 1e6 * statistics.median(row[key] for row in times) for key in timers}
+
+
+def table(header: Sequence[Any], rows: Sequence[Sequence[Any]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        cells = (f"{float(f'{c:.3g}'):,.10g}" if isinstance(c, float) else str(c) for c in row)
+        print(f"| {' | '.join(cells)} |")
+    print(flush=True)
+
+
+def against(
+    title: str,
+    timers: dict[str, Timer],
+    wanted: Sequence[tuple[str, str, float]],
+    rounds: int = ROUNDS,
+) -> None:
+    """For each of `wanted`: what is timed, its yardstick, and the speed ratio to reach, or 0."""
+    found, rows = medians(timers, rounds), []
+    for what, yardstick, goal in wanted:
+        ratio = found[yardstick] / found[what]
+        verdict = [float(goal), "yes" if ratio >= goal else "**no**"] if goal else ["", ""]
+        rows.append([what, found[what], yardstick, found[yardstick], ratio, *verdict])
+    table([title, "µs", "Yardstick", "µs", "Speed ratio", "Target", "Met"], rows)
+
+
+def drawing_normals(count: int) -> Timer:
+    random, out = np.random.default_rng(0), np.empty(count)
+    return lambda: each(lambda _: random.standard_normal(out=out), range(10**7 // count))
