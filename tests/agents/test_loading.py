@@ -128,7 +128,7 @@ def edit_record(folder, **changes):
             "not the one",
         ),
         (lambda folder: edit_record(folder, algorithm="ppo"), "do not fit a ppo agent"),
-        (lambda folder: edit_record(folder, format=2), "upgrade mcsched-env"),
+        (lambda folder: edit_record(folder, format=3), "upgrade mcsched-env"),
         (
             lambda folder: _store.save(folder, "cma", {"weights": np.full(3, np.nan)}, {}),
             "not finite",

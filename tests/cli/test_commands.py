@@ -51,7 +51,7 @@ def test_compare_prints_a_table_and_saves_its_files(folder):
     assert rows["learned"].count("% ±") == 3
     assert "exact" in rows["pooled"] and "stable" in rows["hindsight"]
     saved = folder / "results/compare-1"
-    assert len(load_results(saved / "results.json")) == 8
+    assert len(load_results(saved / "results.json")) == 9
     with Image.open(saved / "violation.png") as figure:
         assert figure.width > 500
     error = mcsched("compare", "--out", saved, cwd=folder, code=1).stderr

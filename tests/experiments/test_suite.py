@@ -44,7 +44,7 @@ def test_the_score(tmp_path, monkeypatch, capsys):
     )
     print(board)
     board.save(tmp_path)
-    assert capsys.readouterr().out.split("fbs")[1].split()[3:5] == ["unstable", "n/a"]
+    assert capsys.readouterr().out.split("fbs")[1].split()[4:6] == ["unstable", "n/a"]
     assert len(load_results(tmp_path / "suite.json")) == 5
 
 

@@ -140,7 +140,7 @@ def test_a_stored_result_with_a_verdict():
     document = json.loads((FIXTURES / "result-1-inconclusive.json").read_text())
     assert document.items() <= stored.to_dict().items()
     assert (stored.verdict, stored.user_delay[1].high) == ("inconclusive", float("inf"))
-    assert 0 < stored.user_tail[1][5].value < stored.user_tail[1][5].high == 1
+    assert 0 < stored.user_tail[1][5].low < stored.user_tail[1][5].high == 1
 
 
 def test_a_stored_scenario_and_its_result():
