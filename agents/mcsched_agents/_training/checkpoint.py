@@ -29,7 +29,8 @@ class Checkpoint:
         write_atomically(folder / CHECKPOINT, safetensors.numpy.save(arrays, {"notes": notes}))
 
     @classmethod
-    def load(cls, folder: Path, settings: dict[str, Any]) -> "Checkpoint":
+    def load(cls, folder: Path, settings: dict[str, Any] | None = None) -> "Checkpoint":
+        """It must have these `settings`, if any are given."""
         path = folder / CHECKPOINT
         try:
             with safetensors.safe_open(path, "numpy") as file:
@@ -38,6 +39,7 @@ class Checkpoint:
         except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged ({error}); train into a new --out") from None
         format_version(path, notes.get("format"), FORMAT)
+        settings = settings or notes["settings"]
         for key in notes["settings"] | settings:
             stored = notes["settings"].get(key)
             if settings.get(key) != stored:

@@ -1,7 +1,7 @@
 """PPO on the priority action, and MaskablePPO on the raw allocation."""
 
 import math
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -17,8 +17,21 @@ from mcsched_agents.sb3 import MultiChannelVecEnv, SharedQueuePolicy
 from mcsched_baselines import make_policy
 from mcsched_env import Scenario, evaluate
 
-_ENVS, _ROLLOUT, _ROLLOUTS_PER_ROUND = 256, 64, 16
-_LEARNING_RATE = {"ppo": 2e-3, "maskable-ppo": 3e-4}
+_ENVS, _SLOTS_PER_ROUND = 256, 1024
+
+
+class _Recipe(NamedTuple):
+    rollout: int
+    epochs: int
+    learning_rate: float
+    log_std: float = 0.0
+
+
+_RECIPES = {
+    ("ppo", 1): _Recipe(64, 3, 2e-3, -1.8),  # it made learned-ppo
+    ("ppo", 2): _Recipe(32, 2, 3e-3, -1.2),
+    ("maskable-ppo", 1): _Recipe(64, 3, 3e-4),
+}
 
 
 class _Centred(VecEnvWrapper):
@@ -41,21 +54,26 @@ class Gradient:
         # One thread: the networks are small, and results then do not depend on the core count.
         torch.set_num_threads(1)
         self._task, self._shared = task, task.algorithm == "ppo"
-        self._envs = min(_ENVS, max(2, task.steps // (2 * _ROLLOUT)))
-        rollout = self._envs * _ROLLOUT
+        self._recipe = recipe = _RECIPES[task.algorithm, task.recipe]
+        self._envs = min(_ENVS, max(2, task.steps // (2 * recipe.rollout)))
+        rollout = self._envs * recipe.rollout
         self.steps_per_round = rollout * min(
-            _ROLLOUTS_PER_ROUND, max(1, task.steps // (2 * rollout))
+            _SLOTS_PER_ROUND // recipe.rollout, max(1, task.steps // (2 * rollout))
         )
         self.rounds = math.ceil(task.steps / self.steps_per_round)
-        self._rate = _LEARNING_RATE[task.algorithm]
-        settings: dict[str, Any] = {"n_steps": _ROLLOUT, "batch_size": rollout // 8, "n_epochs": 3}
+        self._rate = recipe.learning_rate
+        settings: dict[str, Any] = {
+            "n_steps": recipe.rollout,
+            "batch_size": rollout // 8,
+            "n_epochs": recipe.epochs,
+        }
         settings |= {"gamma": 0.98, "gae_lambda": 0.5}
         self.hyperparameters = settings | {"num_envs": self._envs, "learning_rate": self._rate}
         if self._shared:
             widths = (
                 _network.WIDTHS if task.start is None else _network.widths_of(task.start.weights)
             )
-            settings["policy_kwargs"] = {"widths": widths, "log_std_init": -1.8}
+            settings["policy_kwargs"] = {"widths": widths, "log_std_init": recipe.log_std}
         self._model: Any = (PPO if self._shared else MaskablePPO)(
             SharedQueuePolicy if self._shared else "MlpPolicy",  # type: ignore[arg-type]
             self._make_envs(task.to_train_on[0]),
@@ -94,7 +112,7 @@ class Gradient:
         seed = self._task.derived_seed(1, number)
         self._model.set_random_seed(seed // 4096 % 2**32)
         self._model.get_env().seed(seed)
-        self._rate = _LEARNING_RATE[self._task.algorithm] * (1 - number / self.rounds)
+        self._rate = self._recipe.learning_rate * (1 - number / self.rounds)
         self._model.learn(self.steps_per_round, log_interval=None)
         logged = self._model.logger.name_to_value.items()
         return {

@@ -23,8 +23,8 @@ from mcsched_env import Policy, Scenario, __version__, evaluate, make_scenario, 
 from mcsched_env._harness import ScenarioSource, cores
 from mcsched_env._support import canonical, choose, locked, require, whole
 
-_DEFAULT_STEPS = {"ppo": 8_000_000, "cma": 64_000_000, "maskable-ppo": 8_000_000}
-_DEFAULT_STEPS["es"] = 30_000_000
+# By the number of the recipe, from 1.
+_DEFAULT_STEPS = {"ppo": (8e6, 2e6), "cma": (6.4e7,), "maskable-ppo": (8e6,), "es": (3e7,)}
 _NEEDS = {"cma": ["cma"], "es": []}
 _VALIDATION_DRAWS, _FIRST_VALIDATION_DRAW = 64, 1 << 39
 
@@ -40,6 +40,7 @@ def train(
     objective: str | None = None,
     resume: bool = False,
     start_from: str | os.PathLike[str] | None = None,
+    recipe: int | None = None,
     progress: Callable[[dict[str, float]], None] | None = None,
 ) -> Path:
     """Train an agent into the folder `out`, and give that folder, which `load` reads.
@@ -51,12 +52,14 @@ def train(
     the agent that did best on the validation path. `progress` gets each row of the learning
     curve, with the share `done`. A resumed run ends with the same agent as an unbroken one.
     `start_from` is a shipped agent or a folder, of the same `algo`, whose weights training begins
-    with.
+    with. `recipe=1` gives "ppo" the slower hyperparameters that made `learned-ppo`.
     """
-    task = _task(scenario, n, algo, seed, steps, objective)
+    folder = Path(out).expanduser()
+    if recipe is None and resume and (folder / CHECKPOINT).exists():
+        recipe = Checkpoint.load(folder).settings.get("recipe", 1)
+    task = _task(scenario, n, algo, seed, steps, objective, recipe)
     if start_from is not None:
         task = dataclasses.replace(task, start=_start(start_from, task))
-    folder = Path(out).expanduser()
     require("train", "tensorboard", *_NEEDS.get(task.algorithm, ["sb3_contrib"]))
     _open(folder, task, resume)  # a folder that is refused gets no lock file
     with locked(folder):
@@ -119,7 +122,13 @@ def _run(
 
 
 def _task(
-    source: Any, n: int | None, algo: str, seed: int, steps: float | None, objective: str | None
+    source: Any,
+    n: int | None,
+    algo: str,
+    seed: int,
+    steps: float | None,
+    objective: str | None,
+    recipe: int | None,
 ) -> Task:
     algorithm = choose("algo", algo, ALGORITHMS)
     sources = source if isinstance(source, list | tuple) else [source]
@@ -145,8 +154,10 @@ def _task(
         objective = EITHER if algorithm == "es" and any(with_deadlines) else "max-delay"
     if objective == "late" and not all(with_deadlines):
         raise ValueError('objective "late" needs scenarios with a deadline, such as "deadlines"')
-    count = whole("steps", _DEFAULT_STEPS[algorithm] if steps is None else steps, 1, 10**12)
-    return Task(algorithm, scenarios, objective, whole("seed", seed, 0), count, drawn=drawn)
+    usual = _DEFAULT_STEPS[algorithm]
+    recipe = whole(f"{algorithm}'s recipe", len(usual) if recipe is None else recipe, 1, len(usual))
+    count = whole("steps", usual[recipe - 1] if steps is None else steps, 1, 10**12)
+    return Task(algorithm, scenarios, objective, whole("seed", seed, 0), count, None, recipe, drawn)
 
 
 def _open(folder: Path, task: Task, resume: bool) -> Checkpoint:

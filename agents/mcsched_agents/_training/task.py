@@ -24,17 +24,20 @@ class Task:
     seed: int
     steps: int
     start: StoredAgent | None = None
+    recipe: int = 1  # which hyperparameters, so that a stored run goes on with its own
     drawn: bool = False  # it trains on `random_scenario`, and `scenarios` are only for validation
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides which agent comes out."""
-        return {
+        settings = {
             "algo": self.algorithm,
             "scenario": RANDOM if self.drawn else list(map(fingerprint, self.scenarios)),
             "objective": self.objective,
             "seed": self.seed,
             "steps": self.steps,
-        } | ({} if self.start is None else {"start_from": self.start.identity})
+        }
+        settings |= {} if self.start is None else {"start_from": self.start.identity}
+        return settings | ({} if self.recipe == 1 else {"recipe": self.recipe})
 
     def record(self) -> dict[str, Any]:
         return self.settings() | (

@@ -33,6 +33,9 @@ def train(
     start_from: Annotated[
         str | None, typer.Option(metavar="AGENT", help="Begin with this agent's weights.")
     ] = None,
+    recipe: Annotated[
+        int | None, typer.Option(help="1 for the slower settings that made learned-ppo.")
+    ] = None,
 ) -> None:
     """Train a scheduler, and validate it against Hybrid and DWM."""
     import mcsched_agents
@@ -72,6 +75,7 @@ def train(
             objective=objective,
             resume=resume,
             start_from=start_from,
+            recipe=recipe,
             progress=show,
         )
     flags = f" --n {sizes[0]}" * (n is not None) + f" --load {load}" * (load is not None)
