@@ -112,11 +112,11 @@ def capacity(
     jobs, notes = [], []
     for choice, model in itertools.product(choices, models):
         try:
-            jobs.append((choice.label, model, choice.make(model)))
+            jobs.append((choice, model, choice.make(model)))
         except ValueError as reason:
             if policies is not None and len(models) == 1:
                 raise
-            jobs.append((choice.label, model, None))
+            jobs.append((choice, model, None))
             notes.append(f"On {model.name}, {reason}.")
     loads: dict[str, list[Estimate]] = {choice.label: [] for choice in choices}
     with progress_bar("Probing", progress) as show:
@@ -124,12 +124,18 @@ def capacity(
         def report(share: float) -> None:
             show((sum(map(len, loads.values())) + share) / len(jobs))
 
-        for label, model, policy in jobs:
-            loads[label].append(
+        for choice, model, policy in jobs:
+            loads[choice.label].append(
                 UNDEFINED
                 if policy is None
                 else mcsched_env.capacity(
-                    policy, model, precision, seed, max_seconds=max_seconds, progress=report
+                    policy,
+                    model,
+                    precision,
+                    seed,
+                    max_seconds=max_seconds,
+                    progress=report,
+                    remake=choice.make,
                 )
             )
     return Capacities(models, precision, seed, loads, notes)

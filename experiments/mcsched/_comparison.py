@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcsched._hindsight import try_hindsight
+from mcsched._hindsight import caveats, try_hindsight
 from mcsched._reporting.console import describe, notice, warn_if_overloaded
 from mcsched._reporting.figures import POOLED, Chart, bound_label, plot_charts, save_chart
 from mcsched._reporting.rescue import rescued
@@ -115,9 +115,11 @@ class Comparison(Printable):
         return [heading(self.scenario, self.slots, self.seed, warmup), *self._tables()]
 
     def _tables(self) -> list[TextTable | str]:
-        return comparison_tables(
+        tables = comparison_tables(
             self.results, self.references, self.pooled, self.hindsight, self.metric, self.threshold
         )
+        bounded = self.hindsight is not None or self.pooled is not None
+        return [*tables, *(f"Note: {note}." for note in caveats(self.scenario) * bounded)]
 
     def _rows(self) -> list[dict[str, Any]]:
         rows = []
@@ -147,12 +149,15 @@ class Comparison(Printable):
         # Where delays are long, go on until the best policy's curve has come down.
         lengths = (sum(p.value > 0.01 for p in r.violation) for r in self.results if r.stable)
         last, s = max(30, min(lengths, default=0)), self.scenario
+        remarks = {r.policy: self._remark(r) for r in self.results}
+        if self.hindsight is not None and caveats(s):
+            remarks[bound_label(self.hindsight)] = "true links"
         return Chart(
             {name: curve[:last] for name, curve in self._curves().items()},
             title=f"{s.name}, {s.users} users, {s.servers} servers",
             x_label="delay threshold b (slots)",
             y_label="P(W > b)",
-            remarks={r.policy: self._remark(r) for r in self.results},
+            remarks=remarks,
         )
 
     def _remark(self, result: Result) -> str:

@@ -43,3 +43,13 @@ def try_hindsight(
             return hindsight(scenario, slots, seed, warmup=warmup, progress=show), None
     except ValueError as reason:
         return None, str(reason)
+
+
+def caveats(scenario: Scenario) -> list[str]:
+    """What a reader of any bound on this scenario must know."""
+    if not (scenario.report_delay or scenario.backoff):
+        return []
+    return [
+        "the bounds on delay are for the true links, so they hold with late or lowered reports, "
+        "but do not allow for what those cost"
+    ]

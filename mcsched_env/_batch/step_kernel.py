@@ -15,15 +15,12 @@ _MAX_DELAY, _VIOLATION, _BACKLOG, _THROUGHPUT, _LATE = range(len(REWARDS))
 BAD_ACTION, CROWDED, TRUNCATED = 1, 2, 4
 # What it does to a copy.
 STEP, RESET, SHOW = range(3)
-_TOGETHER = 4
 
 
 class Controls(Block):
     num_envs: Fixed
     stride_of_state: Fixed
-    hot_start: Fixed  # bytes into a state
-    hot_end: Fixed
-    packets_start: Fixed
+    next_packets: Fixed  # bytes from a state to the next one's packets
     reward: Fixed
     threshold: Fixed
     episode_slots: Fixed
@@ -49,59 +46,41 @@ def step_copies(state: int, controls: int, frame: int) -> int:
     if any_set(bad):
         return BAD_ACTION
     report = 0
-    # Each phase reads in lanes what the one before wrote singly, and the processor stalls if it
-    # does so at once. So a few copies go through each phase together.
-    for first in range(0, c.num_envs, _TOGETHER):
-        last = min(first + _TOGETHER, c.num_envs)
-        for copy in range(first, last):
-            s = open_state(state + copy * c.stride_of_state)
-            _fetch_ahead(c, s, state, copy)
-            if _order(c, s, copy) == STEP:
-                _act(c, s, copy)
-        for copy in range(first, last):
-            s = open_state(state + copy * c.stride_of_state)
-            m = open_model(c.models[copy])
-            order, f.reward[copy] = _order(c, s, copy), 0.0
-            if order == RESET:
-                start_episode(m, s)
-            elif order == STEP:
-                queued = backlog(s) if c.reward == _BACKLOG else 0
-                advance(m, s)
-                f.reward[copy] = _reward(c, s, queued)
-                s.finished = s.slot >= c.episode_slots or trace_ended(m, s)
-        for copy in range(first, last):
-            s = open_state(state + copy * c.stride_of_state)
-            f.truncated[copy] = s.finished
-            report |= CROWDED * s.crowded | TRUNCATED * s.finished
-            show(s, f, copy)
-            if len(f.per_user) > 0:
-                call(c.describer, s, c.spare_action)
-                for k in range(len(s.memory)):
-                    f.per_user[copy * len(s.memory) + k] = s.memory[k]
+    for copy in range(c.num_envs):
+        here = state + copy * c.stride_of_state
+        s, m = open_state(here), open_model(c.models[copy])
+        if copy + 1 < c.num_envs:
+            _fetch_ahead(open_state(here + c.stride_of_state), here + c.next_packets)
+        order, f.reward[copy] = c.orders[copy], 0.0
+        if order == RESET or (order == STEP and c.autoreset and s.finished):
+            start_episode(m, s)
+        elif order == STEP:
+            _act(c, s, copy)
+            queued = backlog(s) if c.reward == _BACKLOG else 0
+            advance(m, s)
+            f.reward[copy] = _reward(c, s, queued)
+            s.finished = s.slot >= c.episode_slots or trace_ended(m, s)
+        f.truncated[copy] = s.finished
+        report |= CROWDED * s.crowded | TRUNCATED * s.finished
+        show(s, f, copy)
+        if len(f.per_user) > 0:
+            call(c.describer, s, c.spare_action)
+            for k in range(len(s.memory)):
+                f.per_user[copy * len(s.memory) + k] = s.memory[k]
     return report
 
 
 @inline
-def _fetch_ahead(c: Controls, s: State, state: int, copy: int) -> None:
-    """Many copies do not fit the cache, so ask early for what the next ones will touch."""
-    if copy + 2 * _TOGETHER < c.num_envs:
-        later = state + (copy + 2 * _TOGETHER) * c.stride_of_state
-        prefetch(later)
-        for offset in range(c.hot_start, c.hot_end, 64):
-            prefetch(later + offset)
-    if copy + _TOGETHER < c.num_envs:
-        soon = open_state(state + (copy + _TOGETHER) * c.stride_of_state)
-        packets = state + (copy + _TOGETHER) * c.stride_of_state + c.packets_start
-        for i in range(s.users):
-            head = packets + 8 * soon.head[i]
-            prefetch(head)
-            prefetch(head + 64)
-            prefetch(head + 128)
-
-
-@inline
-def _order(c: Controls, s: State, copy: int) -> int:
-    return RESET if c.orders[copy] == STEP and c.autoreset and s.finished else c.orders[copy]
+def _fetch_ahead(s: State, packets: int) -> None:
+    """Many copies do not fit the cache, so ask early for both ends of the next one's queues."""
+    for i in range(s.users):
+        head = packets + 8 * s.head[i]
+        tail = head + 8 * s.queue_length[i]
+        prefetch(head)
+        prefetch(head + 64)
+        prefetch(head + 128)
+        prefetch(tail)
+        prefetch(tail + 56)
 
 
 @inline

@@ -83,9 +83,7 @@ class Stepper:
         self._controls = Controls(
             num_envs=copies.count,
             stride_of_state=state.stride,
-            hot_start=state.place("queue_length")[1],
-            hot_end=state.place("rates")[1],
-            packets_start=state.place("packets")[1],
+            next_packets=state.stride + state.place("packets")[1],
             decoder=kernel_address(decode_priority) if by_priority else 0,
             describer=kernel_address(describe) if self._per_user else 0,
             models=np.array([model.address for model in copies.models]),

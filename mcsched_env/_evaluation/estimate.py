@@ -80,8 +80,9 @@ def with_margin(estimate: Estimate) -> str:
 
 
 def probability(estimate: Estimate) -> str:
-    if estimate.value < estimate.high == 1:  # as in an inconclusive run
-        return f"{estimate.value:.3g} [{estimate.low:.3g}, 1]"
+    if estimate.low < estimate.high == 1:  # as in an inconclusive run
+        digits = max(3, _decimals(1 - estimate.low))
+        return f"{estimate.value:.{digits}g} [{estimate.low:.{digits}g}, 1]"
     if estimate.low < estimate.high and 0 < estimate.value < 2 * (estimate.high - estimate.value):
         return f"{estimate.value:.2g} [{estimate.low:.1g}, {estimate.high:.2g}]"
     return with_margin(estimate)

@@ -15,8 +15,8 @@ from mcsched_env._support import Array, positive
 
 _DEFAULT_LOAD = 0.8
 _NO_SERVICE = 1e-6  # packets a slot
-_LONG_HOLD = 50  # slots, in which queues feel a single row's load
-_ROWS_SEEN = 400
+_STRETCH = 50  # slots, in which queues feel its load
+_STRETCHES_SEEN, _ROWS_OF_EACH = 400, 10
 
 
 def with_bursts(scenario: Scenario, load: float | None, summary: Summary) -> tuple[Scenario, float]:
@@ -52,33 +52,36 @@ def with_bursts(scenario: Scenario, load: float | None, summary: Summary) -> tup
 def _load(scenario: Scenario, given: float | None, summary: Summary) -> float:
     """A load is a mean over the whole trace, and a bad stretch may be overloaded for minutes."""
     channel = scenario.channel
-    if not isinstance(channel, RayleighTraceChannel) or channel.hold < _LONG_HOLD:
+    if not isinstance(channel, RayleighTraceChannel):
         return given or _DEFAULT_LOAD
-    relative = _row_loads(scenario, channel) / load_of(scenario)
+    rows = min(-(-_STRETCH // channel.hold), len(channel.rows))
+    relative = _stretch_loads(scenario, channel, rows) / load_of(scenario)
     bad = max(1.0, float(np.quantile(relative, 0.95, method="higher")))
     load = given or max(0.05, round(_DEFAULT_LOAD / bad, 2))
     if given is None and load < _DEFAULT_LOAD:
         summary.add(
-            f"Chose the load {load:g}, at which the worst twentieth of the rows begins at about "
+            f"Chose the load {load:g}, at which the worst twentieth of the log begins at about "
             f"{load * bad:.1f}; --load sets another."
         )
     if (overloaded := (load * relative > 1).mean()) > 0:
         (summary.warn if overloaded > 0.05 else summary.add)(
-            f"At load {load:g}, at least {overloaded:.1%} of the rows are overloaded, each for "
-            f"{channel.hold:,} slots, and the longest delays arise there; lower --load or --hold "
-            "to shorten them."
+            f"At load {load:g}, about {overloaded:.1%} of the log is overloaded for "
+            f"{rows * channel.hold:,} slots or more, and the longest delays arise there; lower "
+            f"--load{' or --hold' * (channel.hold > 1)} to shorten them."
         )
     return load
 
 
-def _row_loads(scenario: Scenario, channel: RayleighTraceChannel) -> Array:
-    """Lower bounds on the load of some rows, each as if it lasted for ever. Outages aside."""
-    rows, loads = channel.rows, []
-    most = max(20, min(_ROWS_SEEN, 10**7 // (rows[0].size * channel.largest())))
-    for row in rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)].astype(float):
-        capacity = channel.mean_at(row).mean(axis=1) * scenario.servers
+def _stretch_loads(scenario: Scenario, channel: RayleighTraceChannel, rows: int) -> Array:
+    """Of some stretches of so many rows, each as if it lasted for ever. Outages aside."""
+    step, starts, loads = -(-rows // _ROWS_OF_EACH), len(channel.rows) - rows + 1, []
+    work = channel.rows[0].size * channel.largest() * (rows // step)
+    count = min(starts, max(20, min(_STRETCHES_SEEN, 10**7 // work)))
+    for start in np.linspace(0, starts - 1, count).astype(int):
+        law = channel.law_at(channel.rows[start : start + rows : step].astype(float)).mean(axis=0)
+        capacity = (law @ np.arange(law.shape[-1])).mean(axis=1) * scenario.servers
         weights = (capacity > _NO_SERVICE) / np.maximum(capacity, _NO_SERVICE)
         alone = weights * scenario.arrival_rates
-        served = weights @ independent(channel.law_at(row), scenario.servers).serve(weights)
+        served = weights @ independent(law, scenario.servers).serve(weights)
         loads.append(max(alone.max(), alone.sum() / max(served, _NO_SERVICE)))
     return np.array(loads)

@@ -110,11 +110,11 @@ def import_ratios(
         summary.add(
             f"Skipped users that are almost never reachable (mean q below {min_ratio}): {weak}."
         )
-    summary.lines += [
-        f"Filled {(counts[kept] == 0).sum():,} of {q[kept].size:,} links, never measured, with 0.",
-        f"Users 0 up are: {listed([user_labels[user] for user in heard[kept]])}.",
-        f"Servers 0 up are: {listed(channel_labels)}.",
-    ]
+    summary.add(
+        f"Filled {(counts[kept] == 0).sum():,} of {q[kept].size:,} links, never measured, with 0."
+    )
+    summary.users([user_labels[user] for user in heard[kept]])
+    summary.add(f"Servers 0 up are: {listed(channel_labels)}.")
     measured = {
         "users": int(kept.sum()),
         "servers": q.shape[1],

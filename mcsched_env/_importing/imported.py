@@ -13,7 +13,7 @@ import numpy as np
 
 from mcsched_env._data.times import SECOND, spelled
 from mcsched_env._importing.bursts import with_bursts
-from mcsched_env._importing.summary import WARNING, Summary
+from mcsched_env._importing.summary import USERS, WARNING, Summary
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.named import has_any_size
 from mcsched_env._scenario.region import load as load_of
@@ -79,6 +79,7 @@ def finish(
             f"the base scenario has slots of {_slot(other)}, and what is taken from it now plays "
             f"in slots of {_slot(scenario)}; give both the same slot length"
         )
+    _check_pairing(base, summary)
     if scenario.report_delay or scenario.backoff:
         summary.add(
             f"The load allows for report_delay = {scenario.report_delay:,} and backoff = "
@@ -101,6 +102,24 @@ def finish(
             warnings.warn(line.removeprefix(WARNING), stacklevel=3)
     write_atomically(path, _as_toml(scenario, path, summary.lines))
     return Imported(path, make_scenario(path), summary.lines, reached)
+
+
+def _check_pairing(base: ScenarioSource | None, summary: Summary) -> None:
+    """An earlier import names its users in a comment."""
+    if not isinstance(base, str | os.PathLike) or not (path := Path(base).expanduser()).is_file():
+        return
+    comments = path.read_text(encoding="utf-8", errors="replace").splitlines()
+    theirs = next((line[2:] for line in comments if line.startswith(f"# {USERS}")), None)
+    if theirs is not None and theirs not in map(_printable, summary.lines):
+        summary.warn(
+            f"users are paired with the base's in order, and those have other names: "
+            f"{theirs.removeprefix(USERS).removesuffix('.')}. If that is not meant, choose the "
+            "same users with --where"
+        )
+
+
+def _printable(note: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in note)
 
 
 def _scaled(scenario: Scenario, load: float | None, packets: bool, summary: Summary) -> Scenario:
@@ -131,7 +150,7 @@ def _data_path(path: Path, side: str) -> Path:
 
 def _as_toml(scenario: Scenario, path: Path, notes: list[str]) -> str:
     """The text of the file. Traces are written beside it on the way."""
-    lines = ["# " + "".join(c if c.isprintable() else " " for c in note) for note in notes]
+    lines = [f"# {_printable(note)}" for note in notes]
     document = plain_fields(scenario)
     tables = {side: document.pop(side) for side in ("arrivals", "channel")}
     lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in document.items()]

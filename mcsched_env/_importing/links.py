@@ -111,7 +111,7 @@ def import_links(
     if channel["data"].shape[2] == 1:
         channel["data"] = channel["data"][..., 0]
     _describe(channel, slot, servers, summary)
-    summary.add(f"Users 0 up are: {listed(labels)}.")
+    summary.users(labels)
     if bands:
         summary.add(f"Servers 0 up are: {listed(bands)}.")
     measured = {"users": len(labels), "servers": servers, "channel": channel}

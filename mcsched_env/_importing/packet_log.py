@@ -12,7 +12,7 @@ from mcsched_env._importing import usual
 from mcsched_env._importing.doubts import check_one_way
 from mcsched_env._importing.imported import Imported, Location, finish, output_path
 from mcsched_env._importing.log import Columns, Log
-from mcsched_env._importing.summary import Summary, listed
+from mcsched_env._importing.summary import Summary
 from mcsched_env._scenario.limits import MAX_BATCH, MAX_TRACE_CELLS
 from mcsched_env._scenario.make import ScenarioSource
 from mcsched_env._support import Array, positive
@@ -71,7 +71,7 @@ def import_packets(
         + ", or a larger --packet-size" * ("size" in rows),
     )
     summary.add(f"Skipped {(~usable).sum():,} rows with a missing value.")
-    summary.add(f"Users 0 up are: {listed(labels)}.")
+    summary.users(labels)
     data = totals.reshape(-1, len(labels))
     measured = {"users": len(labels), "arrivals": {"kind": "trace", "data": data}}
     measured |= {"slot_length": step / SECOND}

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 
 WARNING = "Warning: "
+USERS = "Users 0 up are: "
 
 
 class Summary:
@@ -12,6 +13,9 @@ class Summary:
 
     def add(self, line: str) -> None:
         self.lines.append(line)
+
+    def users(self, labels: Sequence[str]) -> None:
+        self.add(f"{USERS}{listed(labels)}.")
 
     def warn(self, line: str) -> None:
         """For what is probably a mistake. It becomes a Python warning too, if the import ends."""

@@ -33,6 +33,7 @@ def capacity(
     *,
     max_seconds: float = 600,
     progress: Callable[[float], None] | None = None,
+    remake: Callable[[Scenario], Any] | None = None,
 ) -> Estimate:
     """The largest stable load, as a share of the edge of the throughput region.
 
@@ -40,14 +41,15 @@ def capacity(
     is wider than ± `precision` where `max_seconds` run out, where the drift is too slow to tell,
     or where the arrivals cannot be scaled so far. With late reports a policy may pass 1, by
     guessing the links better than the last report does.
+
+    The same policy plays at every load. For one that is told the arrival rates, give `remake`,
+    which makes it for each scaled scenario.
     """
     scenario, seed = make_scenario(scenario), whole("seed", seed, 0)
     precision = positive("precision", precision, 0.1)
     end = time.monotonic() + positive("max_seconds", max_seconds)
     check_fit(policy, scenario)
     step, steps = _step(scenario, precision), math.ceil(6 / precision)
-    if isinstance(policy, BatchPolicy):
-        policy = _SlotBySlot(policy)
     ceiling = max(1.0, load(scenario) / least_load(scenario)) if scenario.report_delay else 1.0
     bracket, stop = _Bracket(precision, ceiling), threading.Event()
 
@@ -57,15 +59,19 @@ def capacity(
         if stop.is_set() or time.monotonic() > end:
             raise TimeoutError
 
-    def is_stable(target: float) -> bool | None:
+    def prepared(target: float) -> tuple[Any, Scenario] | None:
         try:
             scaled = make_scenario(scenario, load=target)
         except ValueError:  # out of these arrivals' reach
             return None
         if abs(load(scaled) - target) > _ALLOWANCE * precision:  # a short trace scales in steps
             return None
+        player = policy if remake is None else remake(scaled)
+        return _SlotBySlot(player) if isinstance(player, BatchPolicy) else player, scaled
+
+    def is_stable(trial: tuple[Any, Scenario] | None) -> bool | None:
         try:
-            return Probe(policy, scaled, seed, step).is_stable(steps, report)
+            return None if trial is None else Probe(*trial, seed, step).is_stable(steps, report)
         except TimeoutError:
             return None
 
@@ -73,7 +79,8 @@ def capacity(
         each: Any = pool.map if is_compiled(policy) else map
         try:
             while time.monotonic() < end and (loads := bracket.next_loads()):
-                for target, stable in zip(loads, list(each(is_stable, loads)), strict=True):
+                verdicts = list(each(is_stable, [prepared(target) for target in loads]))
+                for target, stable in zip(loads, verdicts, strict=True):
                     bracket.add(target, stable)
         finally:
             stop.set()  # after Ctrl-C, the threads would otherwise play to the end

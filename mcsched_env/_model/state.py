@@ -49,7 +49,6 @@ class State(Block):
     loses_packets: Fixed  # there are deadlines or finite buffers
 
     # Queue i is packets[head[i] : head[i] + queue_length[i]], inside its own region.
-    # Every slot touches all from here to `rates`, so those fields stay together.
     queue_length: Int32s
     head: Int32s
     front: Int64s  # the key of each HOL packet

@@ -119,7 +119,7 @@ class BatchPolicy(Policy):
             turn = Turn(fields, self._input(seen))
             for _ in range(servers):
                 masks = [turn.masks(self._allow_idle)] if self._masks else []
-                chosen = self._function(turn.observe(), *masks)
+                chosen = self._call(turn.observe(), *masks)
                 turn.choose(self._checked(as_allocation, chosen, (rows,), users))
             return np.stack(turn.chosen, axis=1)
         masks = []
@@ -128,10 +128,20 @@ class BatchPolicy(Policy):
                 fields["connectivity"], fields["queue_length"], self._allow_idle
             )
             masks.append(useful.reshape(rows, -1))
-        chosen = self._function(self._input(seen), *masks)
+        chosen = self._call(self._input(seen), *masks)
         if self._scale is None:
             return self._checked(as_allocation, chosen, (rows, servers), users)
         return self._checked(as_priority, chosen, (rows, users))
+
+    def _call(self, *arguments: Any) -> Any:
+        try:
+            return self._function(*arguments)
+        except TypeError as error:
+            if "Tensor" in str(error):
+                error.add_note(
+                    f"Policy {self.name} gets NumPy arrays; torch.as_tensor converts them."
+                )
+            raise
 
     def _checked(self, check: Callable[..., Array], *arguments: Any) -> Array:
         try:

@@ -112,7 +112,9 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 def refuse_to_overwrite(paths: Iterable[Path]) -> None:
     for path in paths:
         if path.exists():
-            raise ValueError(f"{path} already exists; choose another --out, or move it away")
+            raise ValueError(
+                f"{path} already exists; choose another --out (or path), or move it away"
+            )
 
 
 def check_writable(folder: Path) -> None:

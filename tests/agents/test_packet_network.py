@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+import mcsched
 import mcsched_agents
 from helpers import same, states
 from mcsched_agents._packet_network import heads
@@ -67,6 +68,21 @@ def test_it_beats_the_best_classical_policy(name, rival, metric, gain):
     ours = evaluate(mcsched_agents.load("learned-v2", name), name, 50_000, 5)
     theirs = evaluate(make_policy(rival, name), name, 50_000, 5)
     assert ours.difference(theirs, metric, relative=True).value < -gain
+
+
+def test_it_tells_long_deadlines_apart():
+    bursts = {"kind": "markov", "packets": [3, 0], "transition": [[0.97, 0.03], [0.002, 0.998]]}
+    fields = {"users": 10, "servers": 2, "deadline": [100, 1000], "drop_expired": True}
+    fields |= {"arrivals": bursts, "channel": {"kind": "on-off", "q": 0.5}}
+    model = make_scenario(fields, load=0.85)
+    agent, edf = mcsched_agents.load("learned-v2", model), make_policy("edf", model)
+    ours, theirs = (evaluate(policy, model, 50_000).late_share.value for policy in (agent, edf))
+    assert ours < 1.05 * theirs
+
+
+def test_its_capacity_is_measured_with_the_rates_of_each_load():
+    found = mcsched.capacity("learned-v2", "near-far", 2, precision=0.1, progress=False)
+    assert found.loads["learned-v2"][0].low > 0.85  # and there was no warning of other rates
 
 
 def test_random_goes_alone_with_es(tmp_path):

@@ -96,6 +96,17 @@ def test_training_on_richer_scenarios(tmp_path, algo, model):
     assert training["steps_done"] >= 1024
 
 
+def test_each_recipe_has_its_own_settings(tmp_path):
+    def epochs(name, **options):
+        folder = mcsched_agents.train(n=2, steps=256, out=tmp_path / name, **options)
+        record = json.loads((folder / "agent.json").read_text())["training"]
+        return record["hyperparameters"]["n_epochs"]
+
+    assert (epochs("new"), epochs("old", recipe=1)) == (2, 3)
+    with pytest.raises(ValueError, match="recipe"):
+        epochs("none", recipe=3)
+
+
 def test_a_folder_with_other_files_is_left_alone(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(ValueError, match="not empty"):

@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from mcsched_cli._app import app
 from mcsched_env import make_scenario
-from mcsched_env.importers import import_cqi, import_links
+from mcsched_env.importers import import_cqi, import_links, import_packets
 from mcsched_env.theory import load
 
 
@@ -282,8 +282,25 @@ def test_an_sinr_is_the_mean_snr_and_bad_stretches_lower_the_load(tmp_path):
     assert channel.data.array.ravel() == pytest.approx([10 * np.log10(55), 5, 20, 20])
     rates = channel.mean_at(channel.data.array)
     assert imported.load == pytest.approx(0.8 * rates.min() / rates.mean(), abs=0.005)
-    with pytest.warns(UserWarning, match=r"25\.0% of the rows are overloaded"):
+    with pytest.warns(UserWarning, match=r"25\.0% of the log is overloaded"):
         links(tmp_path, text, "sinr-db", fading=True, interval=1, load=0.7)
+
+
+def test_a_bad_stretch_of_short_rows_lowers_the_load_as_much(tmp_path):
+    def load(step):
+        rows = (f"{t / 1000},{5 if t < 1000 else 20}\n" for t in range(0, 4000, step))
+        return links(tmp_path, "time,sinr\n" + "".join(rows), "sinr-db", fading=True).load
+
+    assert load(1) == load(1000) < 0.4
+
+
+def test_a_base_with_other_users_draws_a_warning(tmp_path):
+    base = links(tmp_path, "time,imsi,cqi\n0,1,9\n0,2,5\n", "cqi").path
+    for second in (2, 3):
+        (tmp_path / f"{second}.csv").write_text(f"time,imsi\n0,1\n1,{second}\n")
+    import_packets(tmp_path / "2.csv", tmp_path / "same.toml", slot_length=1, base=base)
+    with pytest.warns(UserWarning, match='in order, and those have other names: "1", "2"'):
+        import_packets(tmp_path / "3.csv", tmp_path / "other.toml", slot_length=1, base=base)
 
 
 def test_the_command(tmp_path, capsys):

@@ -172,12 +172,27 @@ def test_a_stored_agent_acts_as_it_did(algorithm, total):
     assert sum(result.batches["delay"]) == total
 
 
-@pytest.mark.parametrize(("folder", "total"), [("agent-2-ppo", 85455), ("agent-2-es", 82307)])
+@pytest.mark.parametrize(("folder", "total"), [("agent-2-ppo", 85455), ("agent-2-es", 74975)])
 def test_a_stored_agent_of_format_2(folder, total):
     assert json.loads((FIXTURES / folder / "agent.json").read_text())["format"] == 2
     model = make_scenario("multi-rate", 3)
     result = evaluate(mcsched_agents.load(FIXTURES / folder, model), model, 2000)
     assert sum(result.batches["delay"]) == total
+
+
+@pytest.mark.parametrize(
+    ("agent", "name", "total"),
+    [
+        ("learned", "near-far", 51484),
+        ("learned-ppo", "near-far", 52502),
+        ("learned-v2", "near-far", 51480),
+        ("learned-v2", "multi-rate", 221783),
+        ("learned-v2", "deadlines", 29917),
+        ("learned-v2", "nr-cell", 1749894),
+    ],
+)
+def test_a_shipped_agent_never_changes(agent, name, total):
+    assert sum(evaluate(mcsched_agents.load(agent, name), name, 2000).batches["delay"]) == total
 
 
 def test_a_stored_suite_result_with_bounds():

@@ -79,7 +79,7 @@ def value_packets(s: State, action: Int64s) -> None:
     cell = read_cell(s.params, 0)
     if cell.has_deadlines:
         for i in range(s.users):
-            rank_queue(s, i, MAX_BONUS / 8 - read_user(s, i).deadline)
+            rank_queue(s, i, -read_user(s, i).deadline)
         allocate_ranked(s, action)
     else:
         allocate_oldest(s, action, ALL_PACKETS)
@@ -150,11 +150,10 @@ def _survey(s: State, cell: Cell) -> _Slot:
 
 @inline
 def _pressure(cell: Cell, user: User, late: float) -> float:
-    """It grows as the square of the age. Past a deadline it falls, and much later rises."""
+    """It grows with the age. Past a deadline it falls, and much later rises."""
     if cell.has_deadlines and late > 0:
         return 2 / (2 + late) + (late / _PATIENCE) * (late / _PATIENCE)
-    used = (late + user.deadline + 2) / (user.deadline + 2)
-    return used * used
+    return (late + user.deadline + 2) / (user.deadline + 2)
 
 
 @inline
@@ -230,7 +229,7 @@ def _score_queue(s: State, cell: Cell, slot: _Slot, i: int) -> None:
             ends_batch = cell.unit / (batch - 1 + cell.unit)
             packet = OfPacket(
                 below_latest=max((late - slot.latest) / slot.unit, -4.0) / 2,
-                pressure=2 * math.sqrt(pressure) - 1.5,
+                pressure=2 * pressure - 1.5,
                 above_floor=squashed(late - slot.floor, 3.0),
                 decides=late > slot.floor,
                 ends_batch=ends_batch,
@@ -251,8 +250,8 @@ def _score_queue(s: State, cell: Cell, slot: _Slot, i: int) -> None:
         if cell.by_value:
             set_value(s, i, place, int(pressure * _power_of_two(bonus)) + 256)
         else:
-            slots = bonus * slot.unit * cell.leeway - user.deadline
-            shift = as_key_shift(min(max(slots, -MAX_BONUS), MAX_BONUS))
+            slots = min(max(bonus * slot.unit * cell.leeway, -MAX_BONUS), MAX_BONUS)
+            shift = as_key_shift(slots - user.deadline)
             s.scratch[ranked_row(s, i) + place] = s.packets[s.head[i] + place] + shift
 
 

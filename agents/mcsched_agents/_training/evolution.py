@@ -18,7 +18,7 @@ from mcsched_env._support import Array
 
 _SETTINGS = {
     "sigma": 0.12,
-    "learning_rate": 0.025,
+    "learning_rate": 0.02,
     "momentum": 0.8,
     "decay": 0.03,  # of the weights, as a share of the learning rate
     "jobs": 16,  # for each head in a generation
@@ -26,7 +26,7 @@ _SETTINGS = {
     "generations_per_round": 25,
     "draws_per_round": 400,
 }
-_WARM_UP, _SHORTEST_TRIAL, _MEMORIES = 600, 150, 6
+_WARM_UP, _SHORTEST_TRIAL, _MEMORIES = 600, 150, 10
 _SMALL_CHANGE = 0.01  # of a scenario's cost; where all changes are far below it, they count less
 
 

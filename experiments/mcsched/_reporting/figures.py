@@ -149,18 +149,20 @@ def _draw(chart: Chart, axes: "Axes", make_legend: Callable[..., Any]) -> None:
                 "markersize": size,
                 "fillstyle": "none",
             }
+            every = len(xs) // 40 + 1
+            marked = shown[::every]
             (handle,) = axes.plot(
-                xs, values, linestyle=line, linewidth=1.2, markevery=len(xs) // 40 + 1, **look
+                xs, values, linestyle=line, linewidth=1.2, markevery=every, **look
             )
             axes.vlines(
-                xs,
-                [e.low for _, e in shown],
-                [e.value if _is_open(e) else e.high for _, e in shown],
+                xs[::every],
+                [e.low for _, e in marked],
+                [e.value if _is_open(e) else e.high for _, e in marked],
                 colour,
                 linewidth=1,
                 alpha=0.6,
             )
-            arrows = [(x, e.value) for x, e in shown[:: len(xs) // 40 + 1] if _is_open(e)]
+            arrows = [(x, e.value) for x, e in marked if _is_open(e)]
             for point in arrows:
                 axes.annotate(
                     "↑", point, (0, 4), textcoords="offset points", ha="center", color=colour

@@ -138,7 +138,7 @@ def _worst_users(results: Sequence[Result], b: int) -> TextTable:
     header.append(f"its P(delay > {b})")
     rows = []
     for r in results:
-        rows.append([r.policy, with_margin(r.fairness), *[NOTHING] * (len(header) - 2)])
+        rows.append([r.policy, probability(r.fairness), *[NOTHING] * (len(header) - 2)])
         if served := [user for user, e in enumerate(r.user_delay) if not math.isnan(e.value)]:
             user = max(served, key=r.user_delay.__getitem__)
             delays = [r.user_delay[user], *[in_ms(r.user_delay[user], r.slot_length)] * timed]

@@ -22,7 +22,7 @@ def bounds(
     as_json: JsonFlag = False,
 ) -> None:
     """Print the load, and bounds on the delay of any policy."""
-    from mcsched._hindsight import quick_slots, try_hindsight
+    from mcsched._hindsight import caveats, quick_slots, try_hindsight
     from mcsched._reporting.rows import violation
     from mcsched._reporting.tables import threshold_cells
     from mcsched_cli._console import introduce, print_table, says_when_compiling
@@ -43,11 +43,7 @@ def bounds(
         count = min(count, quick_slots(model)) if slots is None else count
         best, note = try_hindsight(model, count, seed, wanted=True, progress=True)
     notes += filter(None, [note])
-    if model.report_delay or model.backoff:
-        notes.append(
-            "the bounds on delay are for the true links, so they hold with late or lowered "
-            "reports, but do not allow for what those cost"
-        )
+    notes += caveats(model)
     try:
         rates = [theory.rate_function_bound(model, level) for level in levels]
     except ValueError as reason:
@@ -87,31 +83,37 @@ def bounds(
     if pooled is not None:
         method = "exact" if pooled.exact else "simulated, with 95% intervals"
         mean = pooled.mean_max_delay
-        least = (
-            "infinite" if math.isinf(mean.value) else f"at least {_delay(mean, model.slot_length)}"
-        )
+        least = "infinite" if math.isinf(mean.value) else _at_least(mean, model.slot_length)
         print(f"The pooled bound is {method}. Mean W is {least}.")
     if best is not None:
-        print(_hindsight_line(best, model.max_rate == 1))
+        print(_hindsight_line(best, model.max_rate == 1, bool(caveats(model))))
     for note in notes:
         print(f"Note: {note}.")
 
 
-def _delay(slots: Any, slot_length: float | None) -> str:
+def _at_least(slots: Any, slot_length: float | None) -> str:
     from mcsched_env._harness import in_ms
 
-    return f"{slots}" if slot_length is None else f"{slots} slots ({in_ms(slots, slot_length)} ms)"
+    if slots.value == 0:
+        return "at least 0"
+    return f"at least {slots}" + f" slots ({in_ms(slots, slot_length)} ms)" * bool(slot_length)
 
 
-def _hindsight_line(best: Any, exact: bool) -> str:
-    kind = "exact" if exact else "a relaxation of the multi-rate links"
+def _hindsight_line(best: Any, exact: bool, true_links: bool) -> str:
+    kind = (
+        "exact" + " for the true links" * true_links
+        if exact
+        else "a relaxation of the multi-rate links"
+    )
     line = f"The hindsight bound is {kind}, on {best.slots:,} slots of seed {best.seed}."
     if not best.stable:
         return f"{line} Even there W keeps growing."
-    if not math.isnan(best.late_share.value):
+    if best.late_share.value == 0:
+        line += " No packet need be late on this path."
+    elif not math.isnan(best.late_share.value):
         line += f" The late share is at least {best.late_share}."
     if math.isnan(best.mean_max_delay.value):
         line += " W has no bound, since dropping a packet lowers it."
     else:
-        line += f" Mean W is at least {_delay(best.mean_max_delay, best.slot_length)}."
+        line += f" Mean W is {_at_least(best.mean_max_delay, best.slot_length)}."
     return line + (" The run is too short for upper limits." if best.advice else "")
