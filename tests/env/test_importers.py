@@ -264,7 +264,7 @@ def test_the_shapes_of_packet_logs(tmp_path, content, options, expected):
         ),
         (b"\xd4\xc3\xb2\xa1\x02\0\x04\0" + bytes(99), {}, "packet capture.*tshark -r"),
         (b"\n\r\r\n\x1c\0\0\0M<+\x1a" + bytes(99), {}, "packet capture.*tshark -r"),
-        (gzip.compress(b"\xa1\xb2\xc3\xd4" + bytes(99)), {}, "packet capture"),
+        (gzip.compress(b"\xa1\xb2\xc3\xd4" + bytes(99), mtime=0), {}, "packet capture"),
         (b"PAR1\x15\x04", {}, "Parquet.*read_parquet"),
         (b"\x93NUMPY\x01\0", {}, "NumPy array.*import links"),
         (b"\x80\x04\x95", {}, "pickle"),
