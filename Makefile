@@ -8,8 +8,9 @@ INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 compare: $(VENV)/.core
 	$(BIN)/mcsched compare $(ARGS)
 
+# Many tests start a process, which is slow without cached bytecode.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,10 +1,11 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from helpers import ROOT
-
+# Each worker has one core, on which idle BLAS and torch threads would only spin.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 settings.register_profile(
@@ -20,7 +21,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def shared_data():
-    folder = ROOT.parent / "shared" / "data"
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the measured data sets are not beside the checkout")
     return folder

@@ -13,7 +13,7 @@ import numpy as np
 
 from mcsched_env._data.times import SECOND, spelled
 from mcsched_env._importing.bursts import with_bursts
-from mcsched_env._importing.summary import USERS, WARNING, Summary
+from mcsched_env._importing.summary import USERS, WARNING, Summary, listed
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.named import has_any_size
 from mcsched_env._scenario.region import load as load_of
@@ -79,7 +79,7 @@ def finish(
             f"the base scenario has slots of {_slot(other)}, and what is taken from it now plays "
             f"in slots of {_slot(scenario)}; give both the same slot length"
         )
-    _check_pairing(base, summary)
+    _check_pairing(base, scenario.users, summary)
     if scenario.report_delay or scenario.backoff:
         summary.add(
             f"The load allows for report_delay = {scenario.report_delay:,} and backoff = "
@@ -104,13 +104,15 @@ def finish(
     return Imported(path, make_scenario(path), summary.lines, reached)
 
 
-def _check_pairing(base: ScenarioSource | None, summary: Summary) -> None:
+def _check_pairing(base: ScenarioSource | None, users: int, summary: Summary) -> None:
     """An earlier import names its users in a comment."""
     if not isinstance(base, str | os.PathLike) or not (path := Path(base).expanduser()).is_file():
         return
     comments = path.read_text(encoding="utf-8", errors="replace").splitlines()
-    theirs = next((line[2:] for line in comments if line.startswith(f"# {USERS}")), None)
-    if theirs is not None and theirs not in map(_printable, summary.lines):
+    unnamed = f"{USERS}{listed([str(user) for user in range(users)])}."  # as in an array
+    theirs = next((line[2:] for line in comments if line.startswith(f"# {USERS}")), unnamed)
+    ours = next((_printable(line) for line in summary.lines if line.startswith(USERS)), unnamed)
+    if theirs != ours and unnamed not in (theirs, ours):
         summary.warn(
             f"users are paired with the base's in order, and those have other names: "
             f"{theirs.removeprefix(USERS).removesuffix('.')}. If that is not meant, choose the "
