@@ -1,12 +1,12 @@
 """Run a compiled scheduler for many slots."""
 
-from mcsched_env._evaluation.tally import count_arrivals, count_service, open_tally
+from mcsched_env._evaluation.tally import Tally, count_arrivals, count_service, open_tally, settle
 from mcsched_env._model.channels import draw_channels
 from mcsched_env._model.link_log import keep_links, open_log
 from mcsched_env._model.slot import advance, serve, start_episode, trace_ended
-from mcsched_env._model.state import open_state
-from mcsched_env._model.tables import open_model
-from mcsched_env._native.jit import kernel, long_kernel
+from mcsched_env._model.state import State, open_state
+from mcsched_env._model.tables import Model, open_model
+from mcsched_env._native.jit import inline, kernel, long_kernel
 from mcsched_env._observation.frame import open_frame, show
 from mcsched_env._policy.deciding import run_policy
 
@@ -37,13 +37,20 @@ def draw_ahead(model: int, state: int, log: int) -> None:
 @long_kernel
 def run_slots(model: int, state: int, tally: int, policy: int, slots: int, limit: int) -> int:
     """With `policy` 0, the action is the one already in the state."""
-    m, s, t = open_model(model), open_state(state), open_tally(tally)
+    s, t = open_state(state), open_tally(tally)
+    status = _play(open_model(model), s, t, policy, slots, limit)
+    settle(s, t)
+    return status
+
+
+@inline
+def _play(m: Model, s: State, t: Tally, policy: int, slots: int, limit: int) -> int:
     for _ in range(slots):
         if policy:
             run_policy(policy, s)
         if not serve(s):
             return BAD_ACTION
-        count_service(s, t)
+        count_service(s, t, slots > 1)
         advance(m, s)
         count_arrivals(s, t)
         if trace_ended(m, s):

@@ -15,6 +15,7 @@ MAX_PERCENTILE_DELAY = 16_383
 USER_THRESHOLDS = (*range(11), 15, 20, 30, 50, 100, 200, 500, 1000)
 _USER_BINS = len(USER_THRESHOLDS) + 1
 _USER_BIN = np.searchsorted(USER_THRESHOLDS, np.arange(MAX_PERCENTILE_DELAY + 2))
+_SHORT = 256  # slots
 _SUMS = ("slots", "max_delay", "wasted", "backlog", "max_delay_counts")
 _USER_SUMS = ("delay", "served", "arrived", "dropped", "late")
 
@@ -39,6 +40,9 @@ class Tally(Block):
     late: Int64s
     user_delay_counts: Int64s  # users × bins
     user_bin: Bytes  # by delay: how many of USER_THRESHOLDS it exceeds
+    # While W is short, a packet adds to one count, by delay and user, in place of three.
+    recent: Int64s
+    recent_rows: Count
 
 
 open_tally = opener(Tally)
@@ -51,6 +55,7 @@ def new_tally(state: State) -> Tally:
         delay_counts=MAX_PERCENTILE_DELAY + 2,
         user_delay_counts=(state.users + 1) * _USER_BINS,
         user_bin=_USER_BIN,
+        recent=_SHORT * (state.users + 1),
         **dict.fromkeys(("delay", "served"), state.users + 1),
         **{key: getattr(state, key) for key in ("arrived", "dropped", "late")},
     )
@@ -74,35 +79,56 @@ def read_sums(tally: Tally, state: State, scenario: Scenario) -> dict[str, Array
 
 
 @inline
-def count_service(s: State, t: Tally) -> None:
+def count_service(s: State, t: Tally, settle_later: bool) -> None:
     t.slots += 1
     t.max_delay += s.max_delay
     t.wasted += s.wasted
     t.max_delay_counts[min(s.max_delay, len(t.max_delay_counts) - 1)] += 1
-    delay_by_user, counts, now = t.delay, t.delay_counts, s.slot
-    last, sent, first_sent, packets = len(counts) - 1, s.sent, s.first_sent, s.packets
-    user_counts, user_bin = t.user_delay_counts, t.user_bin
-    for j in range(s.servers):
-        # A server's first packet is counted without asking whether there is one: it then counts 0.
-        some = (sent[j] + 255) >> 8  # 1 for 1 to 255 packets; a comparison compiles worse
-        delay = (now - (packets[first_sent[j]] >> SLOT_SHIFT)) * some
-        user, capped = s.action[j], min(delay, last)
-        delay_by_user[user] += delay
-        counts[capped] += some
-        user_counts[user * _USER_BINS + user_bin[capped]] += some
-    if s.max_rate > 1:
-        for j in range(s.servers):
-            for k in range(1, s.sent[j]):
-                delay = age(s, s.packets[s.first_sent[j] + k])
-                user, capped = s.action[j], min(delay, last)
-                delay_by_user[user] += delay
-                counts[capped] += 1
-                user_counts[user * _USER_BINS + user_bin[capped]] += 1
+    if settle_later and s.max_delay < _SHORT:
+        t.recent_rows = max(t.recent_rows, s.max_delay + 1)
+        _count_packets(s, t, True)
+    else:
+        _count_packets(s, t, False)
     if s.reports_late:
         t.failed += s.failed
         t.attempted += s.failed
         for j in range(s.servers):
             t.attempted += s.sent[j] > 0
+
+
+@inline
+def _count_packets(s: State, t: Tally, short: bool) -> None:
+    now, sent, first_sent, packets = s.slot, s.sent, s.first_sent, s.packets
+    for j in range(s.servers):
+        # A server's first packet is counted without asking whether there is one: it then counts 0.
+        some = (sent[j] + 255) >> 8  # 1 for 1 to 255 packets; a comparison compiles worse
+        delay = (now - (packets[first_sent[j]] >> SLOT_SHIFT)) * some
+        _count(s, t, s.action[j], delay, some, short)
+    if s.max_rate > 1:
+        for j in range(s.servers):
+            for k in range(1, sent[j]):
+                _count(s, t, s.action[j], age(s, packets[first_sent[j] + k]), 1, short)
+
+
+@inline
+def _count(s: State, t: Tally, user: int, delay: int, packets: int, short: bool) -> None:
+    if short:
+        t.recent[delay * (s.users + 1) + user] += packets
+        return
+    capped = min(delay, len(t.delay_counts) - 1)
+    t.delay[user] += delay * packets
+    t.delay_counts[capped] += packets
+    t.user_delay_counts[user * _USER_BINS + t.user_bin[capped]] += packets
+
+
+@inline
+def settle(s: State, t: Tally) -> None:
+    """Move `recent` into the sums and histograms."""
+    for delay in range(t.recent_rows):
+        for user in range(s.users):
+            _count(s, t, user, delay, t.recent[delay * (s.users + 1) + user], False)
+            t.recent[delay * (s.users + 1) + user] = 0
+    t.recent_rows = 0
 
 
 @inline

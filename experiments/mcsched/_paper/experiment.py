@@ -35,9 +35,9 @@ def by_name(cells: Sequence[Cell], results: Sequence[Result]) -> Runs:
     }
 
 
-def pooled(n: int) -> PooledSystem:
+def pooled(n: int, largest_b: int = THRESHOLD) -> PooledSystem:
     """The bound for `bursty` and `near-far` alike, which have the same arrivals."""
-    return pooled_system(make_scenario("bursty", n))
+    return pooled_system(make_scenario("bursty", n), largest_b)
 
 
 def paper_charts(runs: Runs) -> dict[str, Chart]:
@@ -50,6 +50,6 @@ def paper_charts(runs: Runs) -> dict[str, Chart]:
             curves, f"{name}, b = {THRESHOLD}", "users and servers n", f"P(W > {THRESHOLD})"
         )
     curves = {p: list(enumerate(runs["bursty", p, 10].violation[:30])) for p in POLICIES}
-    curves[POOLED] = list(enumerate(pooled(10).violation))
+    curves[POOLED] = list(enumerate(pooled(10, 29).violation))
     by_b = Chart(curves, "bursty, n = 10", "delay threshold b (slots)", "P(W > b)")
     return charts | {"bursty-by-b": by_b}
