@@ -14,7 +14,7 @@ from mcsched_env._model.state import LAST_SLOT
 from mcsched_env._scenario.scenario import Scenario
 
 _LOG_BYTES, _LOGS_AHEAD = 1 << 21, 4
-_LONGEST_LOG, _LEAST_SLOT, _LEAST_RUN = 2e7, 250, 5e7  # ns of drawing
+_LONGEST_LOG, _LEAST_SLOT, _LEAST_RUN = 2e7, 300, 5e7  # ns of drawing
 _CURRENT: ContextVar["Reader | None"] = ContextVar("reader", default=None)
 
 

@@ -214,7 +214,7 @@ class Leaderboard(Printable):
         axes.axvline(100, color="grey", linewidth=1, linestyle="--", zorder=0)
         axes.set_yticks(places, [plain(label) + self._verdicts(label) for label in self.scores])
         axes.invert_yaxis()
-        axes.margins(x=0.1)
+        axes.margins(x=0.14)
         axes.set(xlabel="score, with 95% interval (Hybrid is 100)", title=f"Suite {self._title}")
         return cast("Figure", axes.figure)
 
