@@ -36,10 +36,10 @@ oldest-check:
 	.venv-oldest/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable ".[test]"
 	.venv-oldest/bin/pytest --numprocesses 2 --dist loadfile
 
-# TorchRL, Tianshou and Minari, in an environment of their own.
+# TorchRL, Tianshou and Minari, in an environment of their own. Tianshou conflicts with our other pins.
 libraries-check:
 	$(PYTHON) -m venv .venv-libraries
-	.venv-libraries/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[test]" torch torchrl tianshou "minari[create,hdf5]"
+	.venv-libraries/bin/python -m pip install --quiet --editable ".[test]" $$(grep '^torch==' constraints.txt) torchrl "tianshou>=2" "minari[create,hdf5]"
 	.venv-libraries/bin/pytest tests/other_libraries.py
 
 # Seeded results on ARM64, under QEMU.
