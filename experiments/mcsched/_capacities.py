@@ -86,7 +86,8 @@ class Capacities(Report):
                 label=f"{plain(s.name)}, {s.users} × {s.servers}".lstrip("_"),
             )
         axes.set_yticks(range(len(self.loads)), map(plain, self.loads))
-        axes.set(xlabel="largest stable load", xlim=(0, None), ylim=(len(self.loads) - 0.5, -0.5))
+        right = max(1.03, axes.get_xlim()[1])
+        axes.set(xlabel="largest stable load", xlim=(0, right), ylim=(len(self.loads) - 0.5, -0.5))
         axes.grid(alpha=0.25)
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         return axes.figure

@@ -6,10 +6,12 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import pytest
 
 from helpers import ROOT
 from mcsched_baselines import make_policy
+from mcsched_cli import _warm_up
 from mcsched_env import evaluate
 from mcsched_env._native import versions
 
@@ -155,3 +157,22 @@ except KeyboardInterrupt:
     print(env.reset(seed=0)[0]["connectivity"].max())
 """
     assert python(code) == "6\n"
+
+
+def test_a_second_process_compiles_only_beside_a_first_run(monkeypatch):
+    started, real = [], subprocess.Popen
+
+    def noted(*arguments, **options):
+        started.append(real(*arguments, **options))
+        return started[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", noted)
+    monkeypatch.setattr(_warm_up, "cores", lambda: 2)
+    with _warm_up.compiling_beside(True):
+        assert not started
+        numba.njit(lambda: 1)()
+        (process,) = started
+        assert process.wait(120) == 0
+    with _warm_up.compiling_beside(True):
+        numba.njit(lambda: 2)()
+    assert started[1].returncode not in (None, 0)  # it ends with the block

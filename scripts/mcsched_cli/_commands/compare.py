@@ -56,6 +56,7 @@ def compare(
     import mcsched
     from mcsched._comparison import FILES, heading
     from mcsched_cli._console import notice, only_json, says_when_compiling
+    from mcsched_cli._warm_up import compiling_beside
     from mcsched_env import make_scenario
 
     names = None if policies is None else split("--policies", policies, str)
@@ -78,7 +79,7 @@ def compare(
     if cases is not None or quick:
         raise ValueError("--cases and --quick belong to a suite; add --suite v2")
     check_output(out, FILES)
-    with says_when_compiling(), only_json(as_json):
+    with says_when_compiling(), compiling_beside(names is None), only_json(as_json):
         model = make_scenario("bursty" if scenario is None else scenario, n, load=load)
         seed = seed or 0
         if slots is None:
