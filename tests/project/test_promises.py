@@ -188,7 +188,7 @@ def test_a_stored_agent_of_format_2(folder, total):
         ("learned-v2", "near-far", 51480),
         ("learned-v2", "multi-rate", 221783),
         ("learned-v2", "deadlines", 29917),
-        ("learned-v2", "nr-cell", 1749894),
+        ("learned-v2", "nr-cell", 1751654),
     ],
 )
 def test_a_shipped_agent_never_changes(agent, name, total):

@@ -79,7 +79,8 @@ def value_packets(s: State, action: Int64s) -> None:
     cell = read_cell(s.params, 0)
     if cell.has_deadlines:
         for i in range(s.users):
-            rank_queue(s, i, -read_user(s, i).deadline)
+            # With several rates, the constant keeps most packets' weights above 0.
+            rank_queue(s, i, MAX_BONUS / 8 - read_user(s, i).deadline)
         allocate_ranked(s, action)
     else:
         allocate_oldest(s, action, ALL_PACKETS)
