@@ -13,7 +13,7 @@ import numpy as np
 
 from mcsched_env._data.times import SECOND, spelled
 from mcsched_env._importing.bursts import with_bursts
-from mcsched_env._importing.summary import USERS, WARNING, Summary, listed
+from mcsched_env._importing.summary import USERS, WARNING, Summary, users_line
 from mcsched_env._scenario.make import ScenarioSource, make_scenario
 from mcsched_env._scenario.named import has_any_size
 from mcsched_env._scenario.region import load as load_of
@@ -109,7 +109,7 @@ def _check_pairing(base: ScenarioSource | None, users: int, summary: Summary) ->
     if not isinstance(base, str | os.PathLike) or not (path := Path(base).expanduser()).is_file():
         return
     comments = path.read_text(encoding="utf-8", errors="replace").splitlines()
-    unnamed = f"{USERS}{listed([str(user) for user in range(users)])}."  # as in an array
+    unnamed = users_line([str(user) for user in range(users)])  # as in an array
     theirs = next((line[2:] for line in comments if line.startswith(f"# {USERS}")), unnamed)
     ours = next((_printable(line) for line in summary.lines if line.startswith(USERS)), unnamed)
     if theirs != ours and unnamed not in (theirs, ours):

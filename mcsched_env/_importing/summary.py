@@ -15,11 +15,15 @@ class Summary:
         self.lines.append(line)
 
     def users(self, labels: Sequence[str]) -> None:
-        self.add(f"{USERS}{listed(labels)}.")
+        self.add(users_line(labels))
 
     def warn(self, line: str) -> None:
         """For what is probably a mistake. It becomes a Python warning too, if the import ends."""
         self.add(WARNING + line)
+
+
+def users_line(labels: Sequence[str]) -> str:
+    return f"{USERS}{listed(labels)}."
 
 
 def listed(labels: Sequence[str], most: int | None = None) -> str:

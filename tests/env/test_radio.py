@@ -165,7 +165,7 @@ def test_without_the_extra(out):
     command = [sys.executable, "-c", code, "generate", "--out", out]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 1
-    assert re.fullmatch(r'Error: .*pip install "\.\[radio\]"\n', done.stderr.lstrip())
+    assert re.fullmatch(r'\n?Error: .*pip install "\.\[radio\]"\n', done.stderr)
 
 
 def response(power, **sizes):

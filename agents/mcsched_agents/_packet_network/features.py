@@ -14,7 +14,7 @@ from mcsched_env import Scenario, theory
 from mcsched_env._kit import State, age, inline, reader
 from mcsched_env._support import Array
 
-LONGEST_DEADLINE = 1000  # a longer one gives no more patience
+_LONGEST_DEADLINE = 1000  # a longer one gives no more patience
 
 
 class Cell(NamedTuple):
@@ -131,7 +131,7 @@ def declared(scenario: Scenario) -> Array:
         "share": (arrivals - arrivals.mean()) / np.maximum(arrivals + arrivals.mean(), 1e-9),
         "persistence": links.persistence,
         "failure": 1 - links.success[:, 1:].mean(axis=1),
-        "deadline": np.minimum(deadlines, LONGEST_DEADLINE),
+        "deadline": np.minimum(deadlines, _LONGEST_DEADLINE),
     }
     users = [by_user[name] for name in User._fields]
     return np.concatenate([cell, np.column_stack(users).ravel()])

@@ -56,7 +56,7 @@ class RateFunctions(Report):
             found = {
                 n: [self.curves[name, n, p].violation[b] for p in POLICIES] for n in self.sizes
             }
-            floors = {n: pooled(n, b).violation[b] for n in self.sizes}
+            floors = {n: pooled(n, max(THRESHOLDS)).violation[b] for n in self.sizes}
             rows = [[str(n), *map(cell, found[n]), f"{floors[n].value:.3g}"] for n in self.sizes]
             if len(self.sizes) > 1:
                 first, last = self.sizes[-3:][0], self.sizes[-1]
@@ -97,7 +97,7 @@ class RateFunctions(Report):
                 sizes, rate, color=colour, linestyle=line, linewidth=1.2, label=policy, **look
             )
             axes.vlines(sizes, least, most, colour, linewidth=1, alpha=0.6)
-        floor = -np.log([pooled(n, b).violation[b].value for n in self.sizes]) / sizes
+        floor = -np.log([pooled(n, max(THRESHOLDS)).violation[b].value for n in self.sizes]) / sizes
         axes.plot(sizes, floor, color="black", linewidth=1, label=POOLED, zorder=1)
         axes.axhline(_limit(b), color="grey", linestyle=":", label="I*₀(b)")
         axes.set(title=f"{name}, b = {b}", ylim=(0, None))

@@ -96,7 +96,9 @@ def _at_least(slots: Any, slot_length: float | None) -> str:
 
     if slots.value == 0:
         return "at least 0"
-    return f"at least {slots}" + f" slots ({in_ms(slots, slot_length)} ms)" * bool(slot_length)
+    if slot_length is None:
+        return f"at least {slots}"
+    return f"at least {slots} slots ({in_ms(slots, slot_length)} ms)"
 
 
 def _hindsight_line(best: Any, exact: bool, true_links: bool) -> str:
